@@ -1,0 +1,1 @@
+"""Internal: the feeder as frozen arrays. No engine and no solver."""
