@@ -1,0 +1,1 @@
+"""Internal: the only code that talks to the OpenDSS engine."""

@@ -1,0 +1,133 @@
+"""OpenDSS contexts: made once, lent out, and confined to a scratch folder."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import opendssdirect
+from dss import DSSException
+
+Dss = Any  # an OpenDSSDirect context
+EngineError = DSSException
+
+
+class Engine:
+    """One context. OpenDSS never frees a context, so they are pooled."""
+
+    def __init__(self) -> None:
+        # These are process-wide, and making a context changes directory unless the first is off.
+        opendssdirect.Basic.AllowChangeDir(False)
+        opendssdirect.Basic.AllowEditor(False)
+        opendssdirect.Basic.AllowDOScmd(False)
+        opendssdirect.Basic.AllowForms(False)
+        context = opendssdirect.NewContext()
+        self.dss: Dss = type(context)(context._api_util, prefer_lists=False)
+        self._scratch = TemporaryDirectory(prefix="splitopf-")
+        self.folder = Path(self._scratch.name)
+        self.holds: object = None  # identifies an untouched circuit that a study may take over
+
+    def clear(self) -> None:
+        self.holds = None
+        self.dss.Text.Command("clear")
+        self.dss.Text.Command("set defaultbasefrequency=60")  # survives Clear
+        self.dss.Basic.DataPath(str(self.folder))
+        for file in self.folder.glob("data*"):
+            file.unlink()
+
+
+_idle: list[Engine] = []
+_lock = threading.Lock()
+
+
+@contextmanager
+def lease(holding: object = None) -> Iterator[Engine]:
+    """An engine for the caller alone; by preference one that already holds the given circuit."""
+    with _lock:
+        _idle.sort(key=lambda engine: (engine.holds == holding, engine.holds is None))
+        engine = _idle.pop() if _idle else Engine()
+    try:
+        yield engine
+    finally:
+        with _lock:
+            _idle.append(engine)
+
+
+@dataclass(frozen=True)
+class Names:
+    """Names that a script may shorten. As in OpenDSS, the first that fits wins."""
+
+    names: tuple[str, ...]
+
+    def expand(self, word: str) -> str | None:
+        word = word.lower()
+        if word in self.names:
+            return word
+        return next((name for name in self.names if word and name.startswith(word)), None)
+
+
+@cache
+def commands() -> Names:
+    executive = opendssdirect.Executive
+    return Names(tuple(executive.Command(k + 1).lower() for k in range(executive.NumCommands())))
+
+
+@cache
+def options() -> Names:
+    executive = opendssdirect.Executive
+    return Names(tuple(executive.Option(k + 1).lower() for k in range(executive.NumOptions())))
+
+
+@cache
+def properties(class_name: str) -> Names:
+    """A class's properties, in the order that unnamed values fill them."""
+    with lease() as engine:
+        engine.clear()
+        engine.dss.Text.Command("new circuit.vocabulary")
+        with suppress(EngineError):  # a control with nothing to control complains, but exists
+            engine.dss.Text.Command(f"new {class_name}.sample")
+        return Names(tuple(name.lower() for name in engine.dss.Element.AllPropertyNames()))
+
+
+def each(collection: Any) -> Iterator[str]:
+    """Make each enabled element of a class active in turn, and give its name."""
+    more = collection.First()
+    while more:
+        yield collection.Name().lower()
+        more = collection.Next()
+
+
+def enabled(dss: Dss, class_name: str) -> list[str]:
+    """The full names of the enabled elements of any class."""
+    dss.Circuit.SetActiveClass(class_name)
+    if not dss.ActiveClass.Count():
+        return []
+    names = [f"{class_name}.{name}".lower() for name in dss.ActiveClass.AllNames()]
+    return [name for name in names if activate(dss, name).Enabled()]
+
+
+def activate(dss: Dss, element: str) -> Any:
+    dss.Circuit.SetActiveElement(element)
+    return dss.CktElement
+
+
+def number(dss: Dss, name: str) -> float:
+    """A numeric property of the active element."""
+    return float(dss.Properties.Value(name) or 0)
+
+
+def numbers(dss: Dss, name: str) -> list[float]:
+    return [float(item) for item in words(dss, name)]
+
+
+def words(dss: Dss, name: str) -> list[str]:
+    """A list property of the active element, in lower case."""
+    return dss.Properties.Value(name).lower().strip("[] ").replace(",", " ").split()
+
+
+def is_yes(dss: Dss, name: str) -> bool:
+    return dss.Properties.Value(name).lower() in ("yes", "true")

@@ -1,0 +1,133 @@
+"""A feeder: the user's scripts, and what OpenDSS makes of them."""
+
+import math
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+
+from harness.errors import InputError, UnsupportedError
+from harness.network.ders import Der
+from harness.network.model import Network
+from harness.opendss.circuit import Circuit, Measurement
+from harness.opendss.controls import Controls, Positions
+from harness.opendss.engine import lease
+from harness.opendss.paths import locate
+from harness.opendss.reader import read_network
+from harness.opendss.resources import read_controllers, read_resources, read_watt_limited
+from harness.opendss.script import Script, read_script
+
+BUNDLED = ("bus12", "utility")
+
+
+@dataclass(frozen=True)
+class BaseCase:
+    """The feeder as written, solved with its controls acting and then held."""
+
+    script: Script
+    load_mult: float | None
+    network: Network
+    measured: Measurement
+    positions: Positions
+    resources: tuple[Der, ...]
+    controllers: dict[str, str]
+    watt_limited: frozenset[str]
+    element_names: frozenset[str]
+    engine_load_mult: float
+    control_mode: int
+    tolerance: float
+    der_table: Path | None
+    token: str
+
+
+@dataclass(frozen=True)
+class Feeder:
+    """A loaded feeder, to pass to the studies. Make one with `load_feeder`."""
+
+    name: str
+    files: tuple[str, ...]
+    notes: tuple[str, ...] = field(repr=False)
+    _base: BaseCase = field(repr=False)
+
+
+def base_case(feeder: Feeder) -> BaseCase:
+    return feeder._base
+
+
+def bundled_folder(name: str) -> Path:
+    package = Path(__file__).parents[1]
+    installed = package / "dss_models" / name
+    return installed if installed.is_dir() else package.parent / "dss_models" / name
+
+
+def load_feeder(*files: str | PathLike[str], load_mult: float | None = None) -> Feeder:
+    """Run OpenDSS scripts in order, or a bundled feeder (`bus12`, `utility`), and read the circuit.
+
+    `load_mult` replaces the script's load multiplier.
+    """
+    if not files:
+        raise InputError(f"Name a feeder: an OpenDSS script, or one of {', '.join(BUNDLED)}.")
+    if load_mult is not None and not (math.isfinite(load_mult) and load_mult >= 0):
+        raise InputError(f"--load-mult must be zero or more, not {load_mult}.")
+    given = tuple(str(file) for file in files)
+    paths = [locate(file, Path()) or Path(file) for file in given]
+    der_table = None
+    if given[0] in BUNDLED and not paths[0].is_file():
+        paths[0] = bundled_folder(given[0]) / "Master.dss"
+        der_table = paths[0].with_name("ders.csv")
+    script = read_script(paths)
+    if not script.commands:
+        raise InputError(f"{given[0]} is empty: it has no commands that define a circuit.")
+    with lease() as engine:
+        circuit = Circuit(engine)
+        try:
+            notes = circuit.build(script, load_mult)
+            base = _read_base_case(circuit, script, load_mult, der_table)
+        except UnsupportedError as error:
+            element = re.split(r",? ", str(error))[0]
+            raise UnsupportedError(f"{script.where(element)}{error}") from None
+        name = engine.dss.Circuit.Name()
+        engine.holds = base.token
+    if script.skipped:
+        counts = ", ".join(f"{count} {command}" for command, count in script.skipped.items())
+        notes.append(f"Skipped {script.skipped.total()} script commands: {counts}.")
+    return Feeder(name, given, (*script.notes, *notes, *base.network.notes), base)
+
+
+def _read_base_case(
+    circuit: Circuit, script: Script, load_mult: float | None, der_table: Path | None
+) -> BaseCase:
+    dss = circuit.dss
+    network = read_network(dss)
+    controllers = read_controllers(dss)
+    return BaseCase(
+        script=script,
+        load_mult=load_mult,
+        network=network,
+        measured=circuit.measure(network),
+        positions=Controls(dss).positions(),
+        resources=read_resources(dss, network),
+        controllers=controllers,
+        watt_limited=read_watt_limited(dss, controllers),
+        element_names=frozenset(name.lower() for name in dss.Circuit.AllElementNames()),
+        engine_load_mult=dss.Solution.LoadMult(),
+        control_mode=circuit.control_mode,
+        tolerance=circuit.tolerance,
+        der_table=der_table,
+        token=uuid.uuid4().hex,
+    )
+
+
+@contextmanager
+def opened(base: BaseCase, read_only: bool = False) -> Iterator[Circuit]:
+    """The base case in an engine of the caller's own, to change at will."""
+    with lease(base.token) as engine:
+        circuit = Circuit(engine)
+        circuit.tolerance = base.tolerance
+        if engine.holds != base.token:
+            circuit.build(base.script, base.load_mult)
+        engine.holds = base.token if read_only else None
+        yield circuit
