@@ -1,0 +1,1 @@
+"""Internal: a Network in, equations out. Nothing here knows of OpenDSS."""
