@@ -1,0 +1,1 @@
+"""Internal: users' tables, read however a spreadsheet saved them."""

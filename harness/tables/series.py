@@ -1,0 +1,170 @@
+"""Tables over time: loads and prices."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+
+from harness.errors import InputError, nearest
+from harness.network.arrays import Array
+from harness.tables.numbers import read_numbers
+from harness.tables.sheet import Row, Sheet, Source, key, read_sheet
+from harness.tables.times import Times, hours_into, read_times
+
+_TIME_NAMES = ("time", "timestamp", "datetime", "date", "hour", "hours", "t", "step", "zeit")
+_SECOND = 1 / 3600
+
+
+@dataclass(frozen=True)
+class Series:
+    """Each row holds from its own time until the next row's."""
+
+    source: str
+    times: Times
+    names: tuple[str, ...]
+    values: Array
+    step_hours: float
+    gap: str  # names the first gap; empty if there is none
+
+    @property
+    def start(self) -> float:
+        return float(self.times.hours[0])
+
+    @property
+    def duration(self) -> float:
+        return len(self.values) * self.step_hours
+
+    def require_no_gap(self) -> None:
+        if self.gap:
+            raise InputError(f"{self.gap} Fill it, or split the table there.")
+
+    def in_year(self, year: int | None) -> "Series":
+        """The same times, counted from the start of another year."""
+        if year is None or self.times.year is None:
+            return self
+        shift = hours_into(year, datetime(self.times.year, 1, 1))
+        return replace(self, times=Times(self.times.hours + shift, year))
+
+    def starting_at(self, hour: float) -> "Series":
+        return replace(self, times=Times(self.times.hours - self.start + hour, self.times.year))
+
+    def only(self, names: list[str]) -> "Series":
+        column = {name: k for k, name in enumerate(self.names)}
+        return replace(self, names=tuple(names), values=self.values[:, [column[n] for n in names]])
+
+    def covers(self, start: float, end: float) -> bool:
+        return self.start - _SECOND <= start and end <= self.start + self.duration + _SECOND
+
+    def mean(self, start: float, hours: float) -> Array:
+        """The mean over an interval. Beyond its end, the table repeats."""
+        first, last = (round((t - self.start) / self.step_hours, 6) for t in (start, start + hours))
+        rows = np.arange(np.floor(first), np.ceil(last))
+        weights = np.minimum(rows + 1, last) - np.maximum(rows, first)
+        return weights / weights.sum() @ self.values[rows.astype(int) % len(self.values)]
+
+
+def read_loads(source: Source, loads: Iterable[str]) -> Series:
+    """A time column, and a kW column for each of some of the named loads."""
+    known = dict.fromkeys(name.removeprefix("load.") for name in loads)
+    by_key = {key(name): name for name in known}
+    if len(by_key) < len(known):
+        by_key = {}
+
+    def load_named(cell: str) -> str | None:
+        name = cell.strip().lower().removeprefix("load.")
+        return (
+            name
+            if name in known
+            else by_key.get(key(name), by_key.get(key(name).removesuffix("kw")))
+        )
+
+    def score(row: Row) -> int:
+        named = sum(key(cell) in _TIME_NAMES or bool(load_named(cell)) for cell in row)
+        return named if len(row) > 1 else 0
+
+    sheet = read_sheet(source, score, "a time column, then a column named after each load")
+    time_columns = _time_columns(sheet)
+    if (
+        load_named(sheet.header[time_columns[0]])
+        and key(sheet.header[time_columns[0]]) not in _TIME_NAMES
+    ):
+        raise InputError(f"{sheet.source} has no time column. Add one named time.")
+    columns, names = _value_columns(sheet, time_columns), []
+    for cell in (sheet.header[column] for column in columns):
+        if not (name := load_named(cell)):
+            raise InputError(
+                f"{sheet.source}: the feeder has no load '{cell}'.{nearest(cell, known)}"
+            )
+        names.append(f"load.{name}")
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"{sheet.source} has two columns for {twice}. Remove one.")
+    return _series(sheet, time_columns, columns, names)
+
+
+def read_prices(source: Source) -> Series:
+    """A time column, and a price per kWh. A header that says MWh is converted."""
+
+    def is_price(cell: str) -> bool:
+        return any(
+            word in key(cell) for word in ("price", "cost", "tariff", "rate", "kwh", "mwh", "lmp")
+        )
+
+    def score(row: Row) -> int:
+        named = any(key(cell) in _TIME_NAMES for cell in row) + any(map(is_price, row))
+        return named if sum(bool(cell.strip()) for cell in row) > 1 else 0
+
+    sheet = read_sheet(source, score, "the columns time and price")
+    time_columns = _time_columns(sheet)
+    columns = _value_columns(sheet, time_columns)
+    if len(columns) > 1:
+        columns = [column for column in columns if is_price(sheet.header[column])]
+    if len(columns) != 1:
+        raise InputError(f"{sheet.source} must have exactly one price column, named price.")
+    series = _series(sheet, time_columns, columns, ["price"])
+    per_mwh = "mwh" in key(sheet.header[columns[0]])
+    return replace(series, values=series.values / 1000) if per_mwh else series
+
+
+def _time_columns(sheet: Sheet) -> list[int]:
+    date, clock = sheet.find("date"), sheet.find("time")
+    if date is not None and clock is not None:
+        return [date, clock]
+    found = (sheet.find(name) for name in _TIME_NAMES)
+    return [next((column for column in found if column is not None), 0)]
+
+
+def _value_columns(sheet: Sheet, time_columns: list[int]) -> list[int]:
+    columns = [
+        column
+        for column, name in enumerate(sheet.header)
+        # An unnamed first column is a row index.
+        if column not in time_columns and (name or (column and any(sheet.text(column))))
+    ]
+    if not columns:
+        raise InputError(f"{sheet.source} has no column beside the time.")
+    return columns
+
+
+def _series(sheet: Sheet, time_columns: list[int], columns: list[int], names: list[str]) -> Series:
+    times = read_times(sheet, time_columns)
+    order = np.argsort(times.hours, kind="stable")
+    hours = times.hours[order]
+    steps = np.diff(hours)
+    if (repeated := np.flatnonzero(steps < _SECOND / 2)).size:
+        earlier, row = order[repeated[0]], order[repeated[0] + 1]
+        raise sheet.error(
+            row,
+            f"the time {times.label(times.hours[row])} is repeated from row "
+            f"{sheet.row_numbers[earlier]}. Remove one, or write times with their UTC offset.",
+        )
+    step = round(float(steps.min()) * 3600) / 3600 if len(steps) else 1.0
+    gap = ""
+    if (jumps := np.flatnonzero(steps > step + 2 * _SECOND)).size:
+        before, after = (times.label(hours[jumps[0] + k]) for k in (0, 1))
+        missing = times.label(hours[jumps[0]] + step)
+        problem = f"there is a gap between {before} and {after}: {missing} is missing."
+        gap = str(sheet.error(order[jumps[0] + 1], problem))
+    values = read_numbers(sheet, columns)[order]
+    return Series(sheet.source, Times(hours, times.year), tuple(names), values, step, gap)
