@@ -1,0 +1,1 @@
+"""Internal: each study formulates, solves, replays in OpenDSS and returns a result."""

@@ -1,0 +1,136 @@
+"""Result folders: written whole or not at all, and never over a file that is not splitopf's."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import Any
+
+import pandas as pd
+
+from harness.errors import InputError
+
+FORMAT_VERSION = 1
+SUMMARY = "summary.json"
+TEXT_COLUMNS = frozenset(
+    {
+        "node",
+        "bus",
+        "parent",
+        "transformer",
+        "name",
+        "element",
+        "connection",
+        "across",
+        "binding",
+        "part",
+        "error",
+    }
+)
+
+# A spreadsheet runs a cell that starts like this, unless an apostrophe comes first.
+_FORMULA = re.compile(r"^(?='*[=+\-@\t\r])(?![+-]?[\d.]+$)")
+_GUARD = re.compile(r"^'(?='*[=+\-@\t\r])")
+
+
+def write_table(path: Path, chunks: Iterable[pd.DataFrame]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as stream:
+        for index, chunk in enumerate(chunks):
+            guarded = {name: _guarded(chunk[name]) for name in chunk if name in TEXT_COLUMNS}
+            chunk.assign(**guarded).to_csv(
+                stream, index=False, header=not index, float_format="%.12g", lineterminator="\n"
+            )
+
+
+def _guarded(column: pd.Series) -> list[str]:
+    return [_FORMULA.sub("'", cell) for cell in column.tolist()]
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    unguard = dict.fromkeys(TEXT_COLUMNS, lambda cell: _GUARD.sub("", cell))
+    return pd.read_csv(path, converters=unguard, keep_default_na=False, na_values=[""]).fillna(
+        dict.fromkeys(TEXT_COLUMNS, "")
+    )
+
+
+def read_summary(folder: Path) -> dict[str, Any] | None:
+    """The summary of a result folder; None if the folder is not one."""
+    try:
+        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return None
+    is_ours = isinstance(summary, dict) and summary.get("tool") == "splitopf"
+    return summary if is_ours else None
+
+
+def _own_files(folder: Path) -> set[str]:
+    summary = read_summary(folder)
+    listed = summary.get("files", []) if summary else []
+    return {name for name in listed if isinstance(name, str) and Path(name).name == name}
+
+
+def require_writable(folder: Path, names: Iterable[str] = (SUMMARY,)) -> None:
+    """Fail before any work is done if a result could not go to this folder."""
+    try:
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if not existing.is_dir() or not os.access(existing, os.W_OK):
+            raise InputError(
+                f"{existing} is not a folder that can be written. Choose another --out."
+            )
+        own = _own_files(folder)
+        for name in names:
+            if os.path.lexists(folder / name) and (name not in own or (folder / name).is_dir()):
+                raise InputError(
+                    f"{folder / name} is not from splitopf. Move it, or choose another --out."
+                )
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
+
+
+@contextmanager
+def replacing(folder: Path, names: list[str]) -> Iterator[Path]:
+    """A staging folder. Its files take the earlier result's place only once all are written."""
+    require_writable(folder, names)
+    staging = None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        staging = Path(mkdtemp(prefix=".staging-", dir=folder))
+        yield staging
+        with _uninterrupted():
+            stale = _own_files(folder) - set(names)
+            for name in sorted(names, key=lambda name: name == SUMMARY):
+                (staging / name).replace(folder / name)
+            for name in stale:
+                if (folder / name).is_file():
+                    (folder / name).unlink()
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
+    finally:
+        if staging:
+            shutil.rmtree(staging, ignore_errors=True)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and a polite kill for the moment that the renames take."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+    earlier = {
+        number: signal.signal(number, lambda number, _: caught.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+        for signalled in caught:
+            signal.raise_signal(signalled)
