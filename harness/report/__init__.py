@@ -1,0 +1,1 @@
+"""Internal: tables, figures and HTML, from a result's summary and tables alone."""

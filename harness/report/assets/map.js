@@ -1,0 +1,84 @@
+// The feeder map: a dot for each site, with pan, zoom and a click.
+
+function feederMap(canvas, buses, sites, onSelect) {
+  const map = { paint: null, selected: null, dots: [], draw, reset };
+  const [spanX, spanY] = [buses.x, buses.y].map((values) => values.reduce((a, b) => Math.max(a, b), 1e-9));
+  let view, drag;
+
+  function reset() {
+    view = { zoom: 1, x: 0, y: 0 };
+    draw();
+  }
+
+  function draw() {
+    if (!map.paint) return;
+    const { context, width, height } = pen(canvas);
+    const scale = view.zoom * Math.min((width - 70) / spanX, (height - 70) / spanY);
+    const toX = (bus) => width / 2 + view.x + (buses.x[bus] - spanX / 2) * scale;
+    const toY = (bus) => height / 2 + view.y - (buses.y[bus] - spanY / 2) * scale;
+    context.strokeStyle = "#aab1bb";
+    context.beginPath();
+    buses.parent.forEach((parent, bus) => {
+      if (parent < 0 || buses.transformer[parent]) return;
+      context.moveTo(toX(parent), toY(parent));
+      if (!map.geographic) context.lineTo(toX(parent), toY(bus));
+      context.lineTo(toX(bus), toY(bus));
+    });
+    context.stroke();
+
+    const radius = Math.min(9, Math.max(2.6, 60 / Math.sqrt(sites.length + 1)) * view.zoom ** 0.35);
+    const crowd = new Map();
+    map.dots = sites.map((site) => {
+      // Sites at one spot go round it, so that each can be clicked.
+      const spot = `${buses.x[site.root]},${buses.y[site.root]}`;
+      const place = crowd.get(spot) || 0;
+      crowd.set(spot, place + 1);
+      const away = 1.7 * radius * Math.sqrt(place);
+      const [x, y] = [toX(site.root) + away * Math.cos(2.4 * place), toY(site.root) + away * Math.sin(2.4 * place)];
+      return { x, y, site, ...map.paint(site) };
+    }).sort((a, b) => a.outside - b.outside);
+    for (const dot of map.dots) {
+      context.beginPath();
+      context.arc(dot.x, dot.y, radius * (dot.outside ? 1.2 : 1), 0, 2 * Math.PI);
+      context.fillStyle = dot.colour;
+      context.strokeStyle = dot.outside ? "#000" : "#7d8590";
+      context.lineWidth = dot.outside ? radius / 3.5 : 0.5;
+      context.fill();
+      context.stroke();
+    }
+    const chosen = map.dots.find((dot) => dot.site === map.selected);
+    context.strokeStyle = COLOURS.green;
+    context.lineWidth = 2.5;
+    if (chosen) context.strokeRect(chosen.x - radius - 5, chosen.y - radius - 5, 2 * radius + 10, 2 * radius + 10);
+    context.fillStyle = "#1d2430";
+    const source = buses.parent.indexOf(-1);
+    context.fillRect(toX(source) - 5, toY(source) - 5, 10, 10);
+    context.textAlign = "center";
+    context.fillText("Source", toX(source), toY(source) - 10);
+  }
+
+  canvas.onpointerdown = (event) => { drag = { x: event.offsetX, y: event.offsetY, moved: 0 }; };
+  canvas.onpointermove = (event) => {
+    if (!drag || !event.buttons) return showTip(event, nearest(map.dots, event)?.text);
+    const [dx, dy] = [event.offsetX - drag.x, event.offsetY - drag.y];
+    drag = { x: event.offsetX, y: event.offsetY, moved: drag.moved + Math.hypot(dx, dy) };
+    view = { zoom: view.zoom, x: view.x + dx, y: view.y + dy };
+    draw();
+  };
+  canvas.onpointerleave = (event) => showTip(event, "");
+  canvas.onclick = (event) => {
+    const dot = nearest(map.dots, event);
+    if (dot && !(drag?.moved > 4)) onSelect(dot.site);
+  };
+  canvas.addEventListener("wheel", (event) => {
+    const factor = Math.max(Math.exp(-event.deltaY / 400), 1 / view.zoom);
+    if (factor === 1) return; // fully zoomed out, the wheel scrolls the page
+    event.preventDefault();
+    const [x, y] = [event.offsetX - canvas.clientWidth / 2, event.offsetY - canvas.clientHeight / 2];
+    view = { zoom: view.zoom * factor, x: x + (view.x - x) * factor, y: y + (view.y - y) * factor };
+    draw();
+  }, { passive: false });
+  reset();
+  new ResizeObserver(draw).observe(canvas);
+  return map;
+}

@@ -1,0 +1,71 @@
+// Tables that sort, filter and page, so that only a few rows are ever in the document.
+
+const PAGE_ROWS = 10;
+const UNITS = { pu: "pu", kw: "kW", kvar: "kvar", kwh: "kWh", pct: "%", volts: "V", amps: "A" };
+
+function heading(name) {
+  const words = name.split("_");
+  const unit = words.length > 1 && UNITS[words.at(-1)] ? `, ${UNITS[words.pop()]}` : "";
+  const text = words.join(" ").replace(/^kva$/, "kVA").replace("der", (m) => (name === "der_kw" ? "DERs" : m));
+  return (text === "kVA" ? text : text[0].toUpperCase() + text.slice(1)) + unit;
+}
+
+function cellText(name, value) {
+  if (value === null) return "–";
+  if (typeof value !== "number") return String(value);
+  if (/error|mae|v_max_pu|secondary_max/.test(name) && value && Math.abs(value) < 0.01) return value.toExponential(1);
+  if (name.endsWith("_pu") && Math.abs(value) < 10) return value.toFixed(4);
+  return Number.isInteger(value) && !/_k|price/.test(name) ? String(value) : value.toFixed(3).replace(/^-(?=0.000)/, "");
+}
+
+function sortableTable(table, linkOf) {
+  const section = element("section", { id: `table-${table.name}` }, element("h2", { textContent: table.title }));
+  if (!table.rows) return section.append(element("p", { textContent: "None." })) ?? section;
+  const columns = table.columns.filter(([, values]) => values.some((value) => value !== null && value !== ""));
+  const isText = ([, values]) => values.some((value) => typeof value === "string");
+  const everything = columns[0][1].map((_, row) => row);
+  const [body, status] = [element("tbody"), element("span")];
+  const filter = element("input", { type: "search", placeholder: "Filter", ariaLabel: `Filter ${table.title}` });
+  const [back, on] = ["Previous", "Next"].map((textContent) => element("button", { type: "button", textContent }));
+  let first = 0;
+
+  function update() {
+    const wanted = filter.value.toLowerCase();
+    const texts = columns.filter(isText);
+    const rows = everything.filter((row) => !wanted || texts.some(([, v]) => String(v[row]).toLowerCase().includes(wanted)));
+    body.replaceChildren(...rows.slice(first, first + PAGE_ROWS).map((row) => {
+      const onclick = linkOf(Object.fromEntries(columns.map(([name, values]) => [name, values[row]])));
+      const cells = columns.map(([name, values]) => element("td", {
+        textContent: cellText(name, values[row]), className: typeof values[row] === "string" ? "text" : "",
+      }));
+      return element("tr", { className: onclick ? "link" : "", onclick }, ...cells);
+    }));
+    const cut = table.rows > everything.length ? `; all ${table.rows} are` : ",";
+    status.textContent = `${Math.min(first + 1, rows.length)}–${Math.min(first + PAGE_ROWS, rows.length)} of ${rows.length}${cut} in ${table.name}.csv`;
+    back.disabled = !first;
+    on.disabled = first + PAGE_ROWS >= rows.length;
+  }
+
+  const heads = columns.map((column) => {
+    const [name, values] = column;
+    const head = element("th", { className: isText(column) ? "text" : "" });
+    const onclick = () => {
+      const sign = head.ariaSort === "ascending" ? -1 : 1;
+      for (const other of heads) other.ariaSort = null;
+      head.ariaSort = sign > 0 ? "ascending" : "descending";
+      everything.sort((a, b) => (values[a] === null) - (values[b] === null) || sign * ((values[a] > values[b]) - (values[a] < values[b])));
+      first = 0;
+      update();
+    };
+    head.append(element("button", { type: "button", textContent: heading(name), onclick }));
+    return head;
+  });
+  filter.oninput = () => { first = 0; update(); };
+  back.onclick = () => { first -= PAGE_ROWS; update(); };
+  on.onclick = () => { first += PAGE_ROWS; update(); };
+  update();
+  const controls = element("div", { className: "controls", hidden: table.rows <= PAGE_ROWS }, filter, back, on, status);
+  const grid = element("table", {}, element("thead", {}, element("tr", {}, ...heads)), body);
+  section.append(...(controls.hidden ? [] : [controls]), element("div", { className: "scroll" }, grid));
+  return section;
+}
