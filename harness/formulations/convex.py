@@ -1,11 +1,13 @@
 """The paper's OPF models: the linear primary and C-L-TSL, with L-ST or SOCP-ST between them."""
 
 import numpy as np
+from scipy import sparse
 
 from harness.formulations.cvxpy_program import CvxpyProgram
 from harness.formulations.grid import Grid, Prediction, loss_matrices
 from harness.formulations.lossless import LosslessModel
 from harness.formulations.program import Expression, Program
+from harness.formulations.reduction import eliminate, find_corridors
 from harness.formulations.transformer import SocpSt
 from harness.network.arrays import BASE_KVA, Array, Sparse, diagonal, pick
 from harness.network.ders import Fleet
@@ -16,54 +18,87 @@ LOSS_ALLOWANCE = 0.03
 
 
 class ConvexGrid(Grid):
+    """Its unknowns are the lossless model's, followed by SOCP-ST's ℓ."""
+
     def __init__(self, network: Network, fleet: Fleet, start_kva: Array, model: str) -> None:
         super().__init__(network, fleet, start_kva)
-        self.model = LosslessModel(self.network)
-        self.widen = Sparse(pick(self.model.columns, self.model.passive.matrix.shape[1]).T)
+        self.model = lossless = LosslessModel(self.network)
         relaxed = model != "linear" and len(network.center_taps.name)
-        self.socp_st = SocpSt(self.model, primary_cone=model == "socp") if relaxed else None
-        self.current = self.model.current()
+        self.socp_st = SocpSt(lossless, primary_cone=model == "socp") if relaxed else None
+        self.current = lossless.current()
         self.rated = self.network.ratings.by_current @ self.current
+
+        equations = lossless.equations(self.fixed_power)
+        self.width = equations.matrix.shape[1]
+        terms = [self.socp_st.terms()] if self.socp_st else []
+        self.matrix = sparse.hstack([equations.matrix, *terms], format="csr")
+        self.offset = equations.offset
+        self._reduce()
+
+    def _reduce(self) -> None:
+        """Write all unknowns as `expand z + shift`, with as few z and `rows` as possible."""
+        model, corridors = self.model, find_corridors(self.network)
+        nodes = np.tile(corridors.nodes, 2)
+        flows = np.tile(
+            np.pad(corridors.conductors, (0, model.flow_count - len(corridors.conductors))), 2
+        )
+        extra = np.arange(self.width, self.matrix.shape[1])
+        columns = np.append(model.columns, extra)
+        reduced = eliminate(
+            self.matrix[model.rows][:, columns],
+            self.offset[model.rows],
+            np.append(flows, nodes)[model.rows],
+            np.concatenate([nodes, flows, extra < 0])[columns],
+        )
+        widen = Sparse(pick(columns, self.matrix.shape[1]).T)
+        self.expand, self.shift = widen @ reduced.expand, widen @ reduced.shift
+        self.rows = model.rows[reduced.rows]
 
     def build(self, program: Program, p_kw: Expression, q_kvar: Expression) -> None:
         assert isinstance(program, CvxpyProgram)
         self.program, model = program, self.model
-        self.x = program.variable(np.zeros(len(model.columns)))
-        equations = model.equations(self.fixed_power)
-        residual = self._read(equations.matrix[model.rows]) + equations.offset[model.rows]
+        self.z = program.variable(np.zeros(self.expand.shape[1]))
+        residual = self._read(self.matrix[self.rows]) + self.offset[self.rows]
         for axis, setpoint in enumerate((p_kw, q_kvar)):
             consumed = 1j**axis * model.split @ diagonal(model.factors[:, axis]) @ self.spread
-            terms = model.into_balance(consumed)[model.rows][:, : len(self.fleet)]
+            terms = model.into_balance(consumed)[self.rows][:, : len(self.fleet)]
             residual += program.apply(terms, setpoint)
-        if self.socp_st:
-            self.ell = program.variable(np.zeros(4 * self.socp_st.count))
-            residual += program.apply(self.socp_st.terms()[model.rows], self.ell)
-            self.socp_st.add_cones(program, self.x, self.widen, self.ell)
-            self.relaxed_losses_kw = self.socp_st.loss_row @ self.ell
         program.require(residual, 0.0, 0.0)
+        if self.socp_st:
+            self.socp_st.add_cones(program, self._read)
+            self.relaxed_losses_kw = self._dot(np.pad(self.socp_st.loss_row, (self.width, 0)))
 
-        self.import_kw = (model.import_row() @ self.widen) @ self.x
+        self.import_kw = self._dot(model.import_row())
         self.unseen_losses_kw, core_kw = self._losses(secondary_only=False)
         self.losses_kw = self.unseen_losses_kw + core_kw + self.relaxed_losses_kw
         self.secondary_losses_kw = sum(self._losses(secondary_only=True)) + self.relaxed_losses_kw
 
     def _read(self, matrix: Sparse) -> Expression:
-        return self.program.apply(matrix @ self.widen, self.x)
+        """`matrix` times the leading unknowns."""
+        width = matrix.shape[1]
+        return (
+            self.program.apply(matrix @ self.expand[:width], self.z) + matrix @ self.shift[:width]
+        )
+
+    def _dot(self, row: Array) -> Expression:
+        return (row @ self.expand[: len(row)]) @ self.z + row @ self.shift[: len(row)]
 
     def _losses(self, secondary_only: bool) -> tuple[Expression, Expression]:
         """`Pᵀ R P + Qᵀ R Q` of the lossless branches, and the core loss, which grows with v."""
         resistance, conductance = loss_matrices(self.network, secondary_only)
         if self.socp_st:
-            resistance = (
-                diagonal((self.network.conductors.kind != Kind.CENTER_TAP) * 1.0) @ resistance
-            )
-        current = self.current @ self.widen
-        form = Sparse((current.conj().T @ resistance @ current).real) * BASE_KVA
+            is_lossless = self.network.conductors.kind != Kind.CENTER_TAP
+            resistance = diagonal(is_lossless * 1.0) @ resistance
+        form = Sparse((self.current.conj().T @ resistance @ self.current).real) * BASE_KVA
+        expand, shift = self.expand[: self.width], self.shift[: self.width]
+        reduced = Sparse(expand.T @ form @ expand)
+        series = self.program.quadratic((reduced + reduced.T) / 2, self.z)
+        series += self._dot(2 * (form @ shift)) - shift @ form @ shift
         e = self.model.no_load
         at_no_load = BASE_KVA * (e.conj() * (conductance @ e)).real
-        per_v = at_no_load / np.abs(self.model.node_phasor) ** 2
-        core = per_v @ self.x[: self.network.size] + at_no_load.sum()
-        return self.program.quadratic((form + form.T) / 2, self.x), core
+        return series, self._dot(
+            at_no_load / np.abs(self.model.node_phasor) ** 2
+        ) + at_no_load.sum()
 
     def voltage_squared(self, nodes: Array) -> Expression:
         return self._read(self.model.meter.matrix[nodes]) + self.model.meter.offset[nodes]
@@ -79,8 +114,8 @@ class ConvexGrid(Grid):
 
     def predict(self, setpoints_kva: Array) -> Prediction:
         value = self.program.value
-        x = self.widen @ value(self.x)
-        gap = value(self.ell) - self.socp_st.implied(x) if self.socp_st else np.zeros(1)
+        x, ell = np.split(self.expand @ value(self.z) + self.shift, [self.width])
+        gap = ell - self.socp_st.implied(x) if self.socp_st else np.zeros(1)
         voltage = ((self.model.meter(x) + 1) / 2)[self.network.ratings.node]
         return Prediction(
             voltage_pu=self.model.magnitude(x),

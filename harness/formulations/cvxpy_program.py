@@ -10,6 +10,13 @@ from harness.errors import InputError
 from harness.formulations.program import Constraint, Expression, Program
 from harness.network.arrays import Array, Sparse
 
+# Fastest first. A later one runs only if the one before it is unsure.
+_ATTEMPTS: tuple[dict[str, object], ...] = (
+    {"solver": cp.PIQP, "max_iter": 100},
+    {"solver": cp.CLARABEL, "direct_solve_method": "qdldl", "iterative_refinement_enable": False},
+    {"solver": cp.CLARABEL, "direct_solve_method": "qdldl", "max_iter": 400},
+)
+
 
 class CvxpyProgram(Program):
     def __init__(self) -> None:
@@ -72,18 +79,21 @@ class CvxpyProgram(Program):
         if not self.variables:
             return True
         problem = cp.Problem(cp.Minimize(objective), self.constraints)
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # the status says the same
-                problem.solve(solver=cp.CLARABEL, direct_solve_method="qdldl")
-            self.status = problem.status
-        except cp.DCPError:
+        if not problem.is_dcp():
             raise InputError(
                 "Your constraint or objective is not convex, which this model needs. "
                 "Use model='ac'."
-            ) from None
-        except cp.SolverError:
-            self.status = "solver error"
+            )
+        for settings in _ATTEMPTS[0 if problem.is_qp() else 1 :]:
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # the status says the same
+                    problem.solve(warm_start=False, **settings)
+                self.status = problem.status
+            except cp.SolverError:
+                self.status = "solver error"
+            if self.status in (cp.OPTIMAL, cp.INFEASIBLE):
+                break
         return self.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 
     def value(self, x: Expression) -> Array:

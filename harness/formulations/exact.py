@@ -19,6 +19,7 @@ from harness.formulations.powerflow import (
     to_real,
 )
 from harness.formulations.program import Expression, Program
+from harness.formulations.reduction import eliminate, find_corridors
 from harness.network.arrays import BASE_KVA, Array, Sparse, diagonal, pick
 from harness.network.ders import Fleet
 from harness.network.laws import CUTOFF_STEEPNESS, scaled
@@ -45,10 +46,16 @@ class ExactGrid(Grid):
         within = np.clip(metered, low + 2e-3, high - 2e-3) / metered
         self.regime = self.laws.regime(np.abs(self.port @ (within * self.state.voltage)))
         self.changes = np.zeros(len(self.regime), dtype=int)
+        corridors = find_corridors(self.network)
+        gone = np.append(corridors.nodes, corridors.conductors | corridors.soft)
+        self.reduced = eliminate(self.flow.passive, self.flow.emf, gone, gone)
 
     def build(self, program: Program, p_kw: Expression, q_kvar: Expression) -> None:
         self.program = program
-        self.x = program.variable(to_real(np.append(self.state.voltage, self.state.current)))
+        rows, columns = self.reduced.rows, self.reduced.columns
+        self.z = program.variable(
+            to_real(np.append(self.state.voltage, self.state.current)[columns])
+        )
         # Devices between the same two nodes share one nonlinear term.
         devices = self.network.devices
         live = np.flatnonzero(np.abs(self.port @ self.state.voltage) > 1e-6)
@@ -63,26 +70,37 @@ class ExactGrid(Grid):
         current = ca.vertcat(
             (p * real + q * imaginary) / squared, (p * imaginary - q * real) / squared
         )
-        residual = program.apply(real_form(self.flow.passive), self.x) + to_real(self.flow.emf)
-        program.require(residual + program.apply(real_form(Sparse(port.T)), current), 0.0, 0.0)
+        residual = ca.vertcat(*self._read(self.flow.passive[rows])) + to_real(self.flow.emf[rows])
+        drawn = real_form(Sparse(port.T)[rows])
+        program.require(residual + program.apply(drawn, current), 0.0, 0.0)
         self._hold_wavering_devices()
 
         sources = np.flatnonzero(self.network.conductors.kind == Kind.SOURCE)
         terminal = ca.vertcat(*self._read(-self.network.conductors.incidence[sources]))
         supplied = ca.vertcat(*self._read(pick(self.network.size + sources, len(self.flow.emf))))
         self.import_kw = BASE_KVA * ca.dot(terminal, supplied)
-        self.losses_kw, self.secondary_losses_kw = (
-            ca.dot(self.x, program.apply(real_form(self._loss_form(only)), self.x))
-            for only in (False, True)
+        self.losses_kw, self.secondary_losses_kw = (self._losses(only) for only in (False, True))
+
+    def _losses(self, secondary_only: bool) -> Expression:
+        expand, shift, form = (
+            self.reduced.expand,
+            self.reduced.shift,
+            self._loss_form(secondary_only),
         )
+        quadratic = real_form(Sparse(expand.conj().T @ form @ expand))
+        linear = to_real(2 * (expand.conj().T @ (form @ shift)))
+        constant = np.vdot(shift, form @ shift).real
+        return ca.dot(self.z, self.program.apply(quadratic, self.z) + linear) + constant
 
     def _read(self, matrix: Sparse) -> tuple[Expression, Expression]:
-        """The real and imaginary parts of `matrix [V; I]`."""
-        widened = Sparse(matrix, copy=True)
-        widened.resize((matrix.shape[0], len(self.flow.emf)))
-        both = real_form(widened)
-        count = matrix.shape[0]
-        return self.program.apply(both[:count], self.x), self.program.apply(both[count:], self.x)
+        """The real and imaginary parts of `matrix [V; I]`, or of `matrix V`."""
+        width, count = matrix.shape[1], matrix.shape[0]
+        both = real_form(matrix @ self.reduced.expand[:width])
+        shift = matrix @ self.reduced.shift[:width]
+        real, imaginary = (
+            self.program.apply(half, self.z) for half in (both[:count], both[count:])
+        )
+        return (real + shift.real, imaginary + shift.imag) if shift.any() else (real, imaginary)
 
     def _squared(self, matrix: Sparse) -> Expression:
         real, imaginary = self._read(matrix)
@@ -142,7 +160,8 @@ class ExactGrid(Grid):
 
     def predict(self, setpoints_kva: Array) -> Prediction:
         """A power flow at the setpoints, under the true laws, starting from the optimum."""
-        self.optimum = State(*np.split(to_complex(self.program.value(self.x)), [self.network.size]))
+        x = self.reduced.expand @ to_complex(self.program.value(self.z)) + self.reduced.shift
+        self.optimum = State(*np.split(x, [self.network.size]))
         self.solved_power = self.power(setpoints_kva)
         try:
             self.state = self.flow.solve(self.solved_power, start=self.optimum)

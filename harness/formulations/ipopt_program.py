@@ -13,6 +13,7 @@ _IPOPT = {
     "print_level": 0,
     "sb": "yes",
     "mu_strategy": "adaptive",
+    "mu_oracle": "probing",
     "tol": 1e-8,
     "constr_viol_tol": 1e-8,
     "acceptable_tol": 1e-6,
@@ -20,6 +21,11 @@ _IPOPT = {
     "acceptable_iter": 5,
     "bound_relax_factor": 0.0,
     "max_iter": 300,
+    # The equations are in per unit and nearly a tree, so MUMPS needs no scaling and little ordering.
+    "mumps_pivot_order": 0,
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+    "min_refinement_steps": 0,
 }
 
 

@@ -14,6 +14,7 @@ VIOLATION_COST = 1e6
 # An overload of 10 % weighs as much as a voltage 0.01 pu outside its band.
 _LOADING_WEIGHT = 0.1
 _WATCH_ABOVE = 0.8
+_ROOM_PU = 0.03
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,10 @@ class NetworkLimits:
         self.grid = grid
         network = grid.network
         self.low, self.high = voltage_band(limits, network.nodes)
-        self.nodes = network.nodes.judged.copy()
+        # With room to spare on the primary, the customers' limits bind first.
+        spare = min(limits.vmin - limits.primary_vmin, limits.primary_vmax - limits.vmax)
+        is_roomy = spare > _ROOM_PU and len(network.center_taps.name) > 0
+        self.nodes = network.nodes.judged & ~(is_roomy & (network.nodes.level == "primary"))
         self.enforce_ratings = extremes_kva is not None
         # Most ratings are out of reach. Any that this leaves out wrongly, `revise` adds.
         self.ratings = np.zeros(len(network.ratings.amps), dtype=bool)
@@ -75,8 +79,9 @@ class NetworkLimits:
     def revise(self, prediction: Prediction) -> bool:
         """Watch the limits that were left out and broke, and say if there were any."""
         nodes, ratings = self._broken(prediction, share=0.1)
-        if not ((nodes & ~self.nodes).any() or (ratings & ~self.ratings).any()):
+        nodes &= ~self.nodes
+        if not (nodes.any() or (ratings & ~self.ratings).any()):
             return False
-        self.nodes |= nodes
+        self.nodes |= self.grid.network.nodes.judged & nodes.any()
         self.ratings |= (prediction.loading > _WATCH_ABOVE) & self.enforce_ratings
         return True

@@ -3,6 +3,8 @@
 Its unknowns beyond L-ST are ℓ = I Iᴴ of the two leg windings, with consumption positive on both.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from harness.formulations.cvxpy_program import CvxpyProgram
@@ -12,7 +14,7 @@ from harness.network.arrays import BASE_KVA, Array, Sparse, diagonal, pick
 
 
 class SocpSt:
-    """`ell` holds ℓ₊ of every transformer, then ℓ₋, Re ℓ₊₋ and Im ℓ₊₋."""
+    """ℓ holds ℓ₊ of every transformer, then ℓ₋, Re ℓ₊₋ and Im ℓ₊₋."""
 
     def __init__(self, model: LosslessModel, primary_cone: bool) -> None:
         self.model, self.primary_cone = model, primary_cone
@@ -53,21 +55,18 @@ class SocpSt:
         terms.eliminate_zeros()
         return terms
 
-    def add_cones(
-        self, program: CvxpyProgram, x: Expression, widen: Sparse, ell: Expression
-    ) -> None:
-        """`widen x` is the lossless model's vector of unknowns."""
+    def add_cones(self, program: CvxpyProgram, read: Callable[[Sparse], Expression]) -> None:
+        """`read` multiplies a matrix by the lossless model's unknowns followed by ℓ."""
+        first = self.model.passive.matrix.shape[1]
+        width = first + 4 * self.count
         plus, minus, real, imaginary = (
-            ell[k * self.count : (k + 1) * self.count] for k in range(4)
+            read(pick(columns, width)) for columns in np.arange(first, width).reshape(4, -1)
         )
-        v0 = program.apply(self.v0.matrix @ widen, x) + self.v0.offset
         (p1, q1), (p2, q2) = (
-            [
-                program.apply(pick(c, widen.shape[0]) @ widen, x)
-                for c in self.model.flow_columns(leg)
-            ]
+            [read(pick(columns, width)) for columns in self.model.flow_columns(leg)]
             for leg in self.legs
         )
+        v0 = read(self.v0.matrix) + self.v0.offset
         program.require_under_product(real, imaginary, plus, minus)
         program.require_under_product(p1, q1, v0, plus)
         program.require_under_product(p2, q2, v0, minus)

@@ -15,7 +15,11 @@ def positions(buses: pd.DataFrame) -> tuple[Array, bool]:
     parent = parent_index(buses)
     order = _depth_first(parent)
     xy = np.array(buses[["x", "y"]], dtype=float)
-    known = np.isfinite(xy).all(axis=1) & xy.any(axis=1)
+    known = np.isfinite(xy).all(axis=1)
+    placed = known & xy.any(axis=1)
+    # Exporters write 0, 0 for "unknown", which shows when all other buses are far from it.
+    if placed.any() and np.abs(xy[placed]).min(axis=0).max() > np.ptp(xy[placed], axis=0).max() / 2:
+        known = placed
     on_primary = (buses.transformer == "").to_numpy()
     if known[on_primary].mean() < 0.4 or not np.ptp(xy[known], axis=0).any():
         return _tree(parent, order, on_primary), False

@@ -93,7 +93,6 @@ def opf(
         },
         opendss=after,
         with_controls=with_controls,
-        price_unit=OBJECTIVES[objective].unit,
     )
     voltages = voltage_table(
         network,
@@ -239,7 +238,7 @@ def _binding(network: Network, goal: Goal, answer: Dispatch) -> pd.DataFrame:
     """The limits that hold the objective back, with what easing each would gain."""
     nodes, ratings, prediction = network.nodes, network.ratings, answer.prediction
     low, high = voltage_band(goal.limits, nodes)
-    transformer = network.transformer_of()
+    transformer, unit = network.transformer_of(), OBJECTIVES[goal.objective].unit
     per_volt = answer.prices.voltage / (nodes.base_volts * nodes.reference_span)
     rows = [
         (
@@ -248,7 +247,7 @@ def _binding(network: Network, goal: Goal, answer: Dispatch) -> pd.DataFrame:
             transformer[k],
             answer.prices.voltage[k],
             per_volt[k],
-            "V",
+            f"{unit}/V",
         )
         for limit, edge in (("vmin", low), ("vmax", high))
         for k in np.flatnonzero(np.abs(prediction.metered_pu - edge) < _BINDS_WITHIN)
@@ -260,11 +259,11 @@ def _binding(network: Network, goal: Goal, answer: Dispatch) -> pd.DataFrame:
             "",
             answer.prices.loading[k],
             answer.prices.loading[k] / ratings.amps[k],
-            "A",
+            f"{unit}/A",
         )
         for k in np.flatnonzero(goal.enforce_ratings & (np.abs(prediction.loading - 1) < 1e-4))
     ]
-    columns = ["name", "limit", "transformer", "shadow_price_per_pu", "shadow_price", "per"]
+    columns = ["name", "limit", "transformer", "shadow_price_per_pu", "shadow_price", "unit"]
     # With limits that cannot be met, the multipliers price the violation and not the objective.
     table = pd.DataFrame(rows if answer.feasible else [], columns=columns)
     return table.sort_values("shadow_price_per_pu", ascending=False, ignore_index=True)
@@ -298,7 +297,8 @@ def _release_controls(
             else f"OpenDSS finds {assessment.in_words(goal.enforce_ratings)}"
         )
         notes.append(
-            f"With the controls acting, {count(len(moved), 'device moves', 'devices move')} "
+            f"{'With' if holds else 'Warning: with'} the controls acting, "
+            f"{count(len(moved), 'device moves', 'devices move')} "
             f"({some((name for name, _, _ in moved), 3)}) and {outcome}."
         )
     table = pd.DataFrame(moved, columns=moves.columns)

@@ -121,7 +121,7 @@ function chart(spec) {
   const keys = all.filter((series) => series.label).flatMap((series) => [
     element("i", { style: `background:${series.colour}` }), series.label,
   ]);
-  if (spec.limits) keys.push(element("i", { style: `background:${COLOURS.red};height:2px;border-radius:0` }), "Limits");
+  if (spec.limits) keys.push(element("i", { style: `background:${COLOURS.red};height:2px;border-radius:0` }), spec.limitsLabel || "Limits");
   let points = [];
   new ResizeObserver(() => {
     const { context, width, height } = pen(canvas);

@@ -216,6 +216,7 @@ addCharts("profiles", views.map((view) => ({
   xLabel: "Distance from the source (km)",
   yLabel: "Voltage (pu)",
   limits: [limits.vmin, limits.vmax],
+  limitsLabel: limits.vmin === limits.primary_vmin && limits.vmax === limits.primary_vmax ? "" : "Limits below 1 kV",
   include: views.flatMap((other) => [...other.low, ...(other.high || [])]),
   series: voltageSeries(allNodes, view, (n) => buses.distance_km[nodes.bus[n]]),
 })));

@@ -5,7 +5,7 @@ const UNITS = { pu: "pu", kw: "kW", kvar: "kvar", kwh: "kWh", pct: "%", volts: "
 
 function heading(name) {
   const words = name.split("_");
-  const unit = words.length > 1 && UNITS[words.at(-1)] ? `, ${UNITS[words.pop()]}` : "";
+  const unit = words.length > 1 && words.at(-2) !== "per" && UNITS[words.at(-1)] ? `, ${UNITS[words.pop()]}` : "";
   const text = words.join(" ").replace(/^kva$/, "kVA").replace("der", (m) => (name === "der_kw" ? "DERs" : m));
   return (text === "kVA" ? text : text[0].toUpperCase() + text.slice(1)) + unit;
 }
