@@ -10,18 +10,24 @@ from harness.errors import InputError
 from harness.formulations.program import Constraint, Expression, Program
 from harness.network.arrays import Array, Sparse
 
+# Many unknowns have no curvature, and Clarabel's default regularisation then breaks down.
+_CLARABEL = {
+    "solver": cp.CLARABEL,
+    "direct_solve_method": "qdldl",
+    "static_regularization_constant": 1e-7,
+}
 # Fastest first. A later one runs only if the one before it is unsure.
 _ATTEMPTS: tuple[dict[str, object], ...] = (
     {"solver": cp.PIQP, "max_iter": 100},
-    {"solver": cp.CLARABEL, "direct_solve_method": "qdldl", "iterative_refinement_enable": False},
-    {"solver": cp.CLARABEL, "direct_solve_method": "qdldl", "max_iter": 400},
+    _CLARABEL | {"iterative_refinement_enable": False, "max_iter": 300},
+    _CLARABEL,
+    _CLARABEL | {"static_regularization_constant": 1e-6},
 )
 
 
 class CvxpyProgram(Program):
     def __init__(self) -> None:
         self.constraints: list[Constraint] = []
-        self.variables: list[tuple[cp.Variable, Array]] = []
 
     def variable(
         self, start: Array, lower: ArrayLike | None = None, upper: ArrayLike | None = None
@@ -29,8 +35,15 @@ class CvxpyProgram(Program):
         if not len(start):
             return cp.Constant(start)
         x = cp.Variable(len(start))
-        self.variables.append((x, start))
-        self.require(x, lower, upper)
+        low = np.broadcast_to(-np.inf if lower is None else lower, len(start))
+        high = np.broadcast_to(np.inf if upper is None else upper, len(start))
+        # Two inequalities that meet would leave the solver no interior.
+        fixed = low == high
+        if fixed.any():
+            self.constraints.append(x[fixed] == low[fixed])
+        for bounded, bound, sign in ((np.isfinite(low), low, 1), (np.isfinite(high), high, -1)):
+            if (at := np.flatnonzero(bounded & ~fixed)).size:
+                self.constraints.append(sign * x[at] >= sign * bound[at])
         return x
 
     def apply(self, matrix: Sparse, x: Expression) -> Expression:
@@ -75,16 +88,14 @@ class CvxpyProgram(Program):
         self.constraints += added
         return added
 
-    def minimise(self, objective: Expression) -> bool:
-        if not self.variables:
-            return True
+    def minimise(self, objective: Expression, insist: bool) -> bool:
         problem = cp.Problem(cp.Minimize(objective), self.constraints)
         if not problem.is_dcp():
             raise InputError(
                 "Your constraint or objective is not convex, which this model needs. "
                 "Use model='ac'."
             )
-        for settings in _ATTEMPTS[0 if problem.is_qp() else 1 :]:
+        for settings in _ATTEMPTS[0 if problem.is_qp() else 1 : None if insist else 2]:
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")  # the status says the same
@@ -92,7 +103,8 @@ class CvxpyProgram(Program):
                 self.status = problem.status
             except cp.SolverError:
                 self.status = "solver error"
-            if self.status in (cp.OPTIMAL, cp.INFEASIBLE):
+            is_careful = settings is _CLARABEL and self.status.endswith("inaccurate")
+            if is_careful or self.status in (cp.OPTIMAL, cp.INFEASIBLE):
                 break
         return self.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 

@@ -80,7 +80,7 @@ def _solve(
     if storage:
         objective += storage.build(program, [step.p_kw for step in variables])
     objective += sum(period.limits.build(program, elastic) for period in periods)
-    if program.minimise(objective):
+    if program.minimise(objective, insist=elastic):
         return program
     if not elastic:
         return None

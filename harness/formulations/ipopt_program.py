@@ -9,23 +9,38 @@ from numpy.typing import ArrayLike
 from harness.formulations.program import Constraint, Expression, Program
 from harness.network.arrays import Array, Sparse
 
-_IPOPT = {
+_CAREFUL: dict[str, object] = {
     "print_level": 0,
     "sb": "yes",
-    "mu_strategy": "adaptive",
-    "mu_oracle": "probing",
     "tol": 1e-8,
     "constr_viol_tol": 1e-8,
     "acceptable_tol": 1e-6,
     "acceptable_constr_viol_tol": 1e-7,
     "acceptable_iter": 5,
     "bound_relax_factor": 0.0,
-    "max_iter": 300,
-    # The equations are in per unit and nearly a tree, so MUMPS needs no scaling and little ordering.
+    "max_iter": 500,
     "mumps_pivot_order": 0,
+}
+_FAST = _CAREFUL | {
+    "mu_strategy": "adaptive",
+    "mu_oracle": "probing",
+    # The equations are in per unit and nearly a tree, so MUMPS needs no scaling.
     "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
     "min_refinement_steps": 0,
+}
+# Proving infeasibility takes Ipopt far longer than solving with elastic limits does.
+_IMPATIENT = _FAST | {
+    "max_iter": 150,
+    "max_resto_iter": 0,
+    "expect_infeasible_problem": "yes",
+    "expect_infeasible_problem_ytol": 1e7,
+}
+_CASADI = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
 }
 
 
@@ -76,24 +91,21 @@ class IpoptProgram(Program):
         # Halved, so that the multiplier is the price of a radius near 1.
         return self.require((x * x + y * y - radius * radius) / 2, upper=0.0)
 
-    def minimise(self, objective: Expression) -> bool:
+    def minimise(self, objective: Expression, insist: bool) -> bool:
         x, lbx, ubx = _stacked(self.variables)
         g, lbg, ubg = _stacked(self.constraints)
-        options = {
-            "ipopt": _IPOPT,
-            "print_time": False,
-            "show_eval_warnings": False,
-            "calc_lam_p": False,
-            "no_nlp_grad": True,
-        }
-        solver = ca.nlpsol("opf", "ipopt", {"x": x, "f": objective, "g": g}, options)
-        found = solver(x0=np.concatenate(self.starts), lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
-        self._unknowns, self._solution = x, found["x"]
-        self._multipliers = found["lam_g"].full().ravel()
-        self.status = solver.stats()["return_status"]
-        if self.status in ("User_Requested_Stop", "NonIpopt_Exception_Thrown"):
-            raise KeyboardInterrupt  # CasADi catches Ctrl-C and stops the solver
-        return bool(solver.stats()["success"])
+        for ipopt in (_FAST, _CAREFUL | {"tol": 1e-10}) if insist else (_IMPATIENT,):
+            problem = {"x": x, "f": objective, "g": g}
+            solver = ca.nlpsol("opf", "ipopt", problem, _CASADI | {"ipopt": ipopt})
+            found = solver(x0=np.concatenate(self.starts), lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
+            self.status = solver.stats()["return_status"]
+            if self.status in ("User_Requested_Stop", "NonIpopt_Exception_Thrown"):
+                raise KeyboardInterrupt  # CasADi catches Ctrl-C and stops the solver
+            if solver.stats()["success"]:
+                self._unknowns, self._solution = x, found["x"]
+                self._multipliers = found["lam_g"].full().ravel()
+                return True
+        return False
 
     def value(self, x: Expression) -> Array:
         return ca.Function("value", [self._unknowns], [x])(self._solution).full().ravel()

@@ -11,8 +11,8 @@ from harness.network.limits import LOADING_TOLERANCE, VOLTAGE_TOLERANCE_PU, Limi
 
 # The cost of one per unit of violation, far above any shadow price in kW.
 VIOLATION_COST = 1e6
-# An overload of 10 % weighs as much as a voltage 0.01 pu outside its band.
-_LOADING_WEIGHT = 0.1
+# Voltages come first: an overload of 10 % weighs as much as 0.001 pu outside the band.
+_LOADING_WEIGHT = 0.01
 _WATCH_ABOVE = 0.8
 _ROOM_PU = 0.03
 
@@ -78,7 +78,7 @@ class NetworkLimits:
 
     def revise(self, prediction: Prediction) -> bool:
         """Watch the limits that were left out and broke, and say if there were any."""
-        nodes, ratings = self._broken(prediction, share=0.1)
+        nodes, ratings = self._broken(prediction, share=0.5)
         nodes &= ~self.nodes
         if not (nodes.any() or (ratings & ~self.ratings).any()):
             return False

@@ -45,8 +45,8 @@ class Program(ABC):
         """x² + y² ≤ radius², entry by entry."""
 
     @abstractmethod
-    def minimise(self, objective: Expression) -> bool:
-        """Solve, and say whether an optimum was found."""
+    def minimise(self, objective: Expression, insist: bool) -> bool:
+        """Solve, and say whether an optimum was found. Without `insist`, give up early."""
 
     @abstractmethod
     def value(self, x: Expression) -> Array: ...

@@ -102,14 +102,15 @@ class Splits:
 
     def primary_power(self, voltage: Array, loading: Array) -> Array:
         """What each center tap draws from the primary, in per unit."""
-        network, ratings = self.network, self.network.ratings
-        index = {f"transformer.{name}": k for k, name in enumerate(network.center_taps.name)}
-        tap = np.array([index.get(element, GROUND) for element in ratings.element])
-        tap[network.nodes.secondary[ratings.node] >= 0] = GROUND
-        volts = (voltage * network.nodes.base_volts)[ratings.node]
-        return (
-            pick(tap, len(index)).T @ (volts * (loading * ratings.amps).conj()) / (1000 * BASE_KVA)
+        ratings, taps = self.network.ratings, self.network.center_taps
+        row_of = {key: k for k, key in enumerate(zip(ratings.element, ratings.node.tolist(), strict=True))}
+        amps = np.append(loading * ratings.amps, 0)
+        entering, leaving = (
+            amps[[row_of.get((f"transformer.{n}", node), -1) for n, node in zip(taps.name, side, strict=True)]]
+            for side in taps.primary.T.tolist()
         )
+        volts = across(taps.primary, len(voltage)) @ (voltage * self.network.nodes.base_volts)
+        return volts * np.where(entering, entering, -leaving).conj() / (1000 * BASE_KVA)
 
     def bands(
         self, voltages: Array, drawn: Array, progress: Callable[[str, int, int], None]

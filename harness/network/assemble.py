@@ -17,6 +17,7 @@ from harness.network.arrays import (
     take,
     text,
 )
+from harness.network.limits import LOADING_TOLERANCE
 from harness.network.model import CenterTaps, Conductors, Devices, Kind, Network, Nodes, Ratings
 from harness.network.parts import Parts, Transformer
 from harness.network.topology import bus_tree
@@ -140,6 +141,12 @@ def _ratings(
 ) -> Ratings:
     terminals = parts.terminals
     rated = np.flatnonzero((terminals.amps > 0) & (terminal_node != GROUND))
+    # The two ends of a wire or a winding carry the same current, unless a shunt sets them apart.
+    labels = (terminals.element[rated] + terminals.part[rated]).tolist()
+    first = {label: k for k, label in reversed(list(enumerate(labels)))}
+    shunt_amps = abs(parts.shunt[rated] @ to_volts).sum(axis=1)
+    is_first = np.isin(np.arange(len(rated)), list(first.values()))
+    rated = rated[is_first | (shunt_amps > LOADING_TOLERANCE / 8 * terminals.amps[rated])]
     per_rating = diagonal(1 / terminals.amps[rated])
     incidence = Sparse((parts.sending - parts.receiving)[rows].T)
     return Ratings(
