@@ -26,7 +26,11 @@ class ConvexGrid(Grid):
         relaxed = model != "linear" and len(network.center_taps.name)
         self.socp_st = SocpSt(lossless, primary_cone=model == "socp") if relaxed else None
         self.current = lossless.current()
-        self.rated = self.network.ratings.by_current @ self.current
+        delivered = [self.current]
+        if self.socp_st:  # rate a winding by what it delivers, which invented losses cannot hide
+            unit = diagonal(np.exp(1j * np.angle(lossless.flow_phasor)))
+            delivered.append(-(unit @ self.socp_st.winding_loss.conj())[: self.current.shape[0]])
+        self.rated = self.network.ratings.by_current @ sparse.hstack(delivered, format="csr")
 
         equations = lossless.equations(self.fixed_power)
         self.width = equations.matrix.shape[1]
@@ -110,7 +114,7 @@ class ConvexGrid(Grid):
         return self._read(rated.real), self._read(rated.imag), (1 - LOSS_ALLOWANCE) * voltage
 
     def loading_at(self, setpoints_kva: Array) -> Array:
-        return self.rated @ self.model.solve(self.power(setpoints_kva))
+        return self.rated[:, : self.width] @ self.model.solve(self.power(setpoints_kva))
 
     def predict(self, setpoints_kva: Array) -> Prediction:
         value = self.program.value
@@ -120,7 +124,7 @@ class ConvexGrid(Grid):
         return Prediction(
             voltage_pu=self.model.magnitude(x),
             metered_pu=self.model.metered(x),
-            loading=np.abs(self.rated @ x) / ((1 - LOSS_ALLOWANCE) * voltage),
+            loading=np.abs(self.rated @ np.append(x, ell)) / ((1 - LOSS_ALLOWANCE) * voltage),
             losses_kw=value(self.losses_kw).item(),
             secondary_losses_kw=value(self.secondary_losses_kw).item(),
             import_kw=value(self.import_kw + self.unseen_losses_kw).item(),

@@ -33,8 +33,8 @@ class Objective:
 def _curtailment(program: Program, step: Variables) -> Expression:
     fleet = step.grid.fleet
     unused = program.times(-1.0 * fleet.curtailable, step.p_kw - fleet.column("p_max_kw"))
-    # Counting the relaxed losses keeps the cones from lowering a voltage with invented ones.
-    return program.total(unused) + step.grid.relaxed_losses_kw
+    # An invented loss must cost more than the curtailment that it would stand in for.
+    return program.total(unused) + 2 * step.grid.relaxed_losses_kw
 
 
 def _deviation(program: Program, step: Variables) -> Expression:

@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 
 from harness.formulations.powerflow import PowerFlow
-from harness.network.arrays import BASE_KVA, GROUND, Array, Sparse, across, diagonal, pick, take
+from harness.network.arrays import BASE_KVA, Array, Sparse, across, diagonal, pick, take
 from harness.network.ders import Fleet, house_ders
 from harness.network.model import Network
 
@@ -103,10 +103,17 @@ class Splits:
     def primary_power(self, voltage: Array, loading: Array) -> Array:
         """What each center tap draws from the primary, in per unit."""
         ratings, taps = self.network.ratings, self.network.center_taps
-        row_of = {key: k for k, key in enumerate(zip(ratings.element, ratings.node.tolist(), strict=True))}
+        row_of = {
+            key: k for k, key in enumerate(zip(ratings.element, ratings.node.tolist(), strict=True))
+        }
         amps = np.append(loading * ratings.amps, 0)
         entering, leaving = (
-            amps[[row_of.get((f"transformer.{n}", node), -1) for n, node in zip(taps.name, side, strict=True)]]
+            amps[
+                [
+                    row_of.get((f"transformer.{n}", node), -1)
+                    for n, node in zip(taps.name, side, strict=True)
+                ]
+            ]
             for side in taps.primary.T.tolist()
         )
         volts = across(taps.primary, len(voltage)) @ (voltage * self.network.nodes.base_volts)

@@ -85,7 +85,11 @@ def _zones(parts: Parts, devices: Devices, wires: Array) -> Array:
         for t in parts.transformers
         if t.is_center_tap
     ]
-    joins = [wires, same_side, devices.terminals, np.array(legs, dtype=int).reshape(-1, 2)]
+    # The star point of an ungrounded capacitor belongs with its phases.
+    coupled = np.column_stack(parts.shunt.nonzero())
+    in_transformer = np.array([name.startswith("transformer.") for name in terminals.element])
+    shunts = terminals.node[coupled[~in_transformer[coupled[:, 0]]]]
+    joins = [wires, same_side, shunts, devices.terminals, np.array(legs, dtype=int).reshape(-1, 2)]
     return groups(np.concatenate(joins), len(parts.node_names))
 
 

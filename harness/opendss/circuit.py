@@ -80,7 +80,8 @@ class Circuit:
     def _require_circuit(self) -> None:
         if not self.dss.Basic.NumCircuits():
             raise InputError("The scripts define no circuit. Give the file with `New Circuit`.")
-        if max(self.dss.Circuit.NumNodes(), self.dss.Circuit.NumCktElements() // 3) > MAX_NODES:
+        self.run(["makebuslist"])
+        if self.dss.Circuit.NumNodes() > MAX_NODES:
             raise InputError(f"The circuit is over the limit of {MAX_NODES:,} nodes. Split it.")
 
     def run(self, commands: Iterable[str]) -> None:

@@ -15,13 +15,6 @@ from harness.opendss.engine import Dss, each, number
 
 FIXED, EXEMPT = 1, 2  # a load's status
 
-_MODELS = {
-    "load": range(1, 9),
-    "generator": (1, 2, 3, 4, 5, 7),
-    "pvsystem": (1, 2),
-    "storage": (1, 2),
-}
-
 
 @dataclass
 class Appliance:
@@ -109,8 +102,6 @@ def each_generating(dss: Dss) -> Iterator[Appliance]:
 
 
 def _appliance(dss: Dss, name: str, kv: float, delta: bool, kva: complex, law: Law) -> Appliance:
-    if law.model not in _MODELS[name.partition(".")[0]]:
-        raise UnsupportedError(f"{name} uses model={law.model}, a user model. Choose model=1.")
     if not kv > 0:
         raise UnsupportedError(f"{name} has kV={kv:g}. Give it its rated voltage.")
     nodes = [node - 1 for node in dss.CktElement.NodeRef().tolist()]

@@ -8,7 +8,7 @@ from harness.errors import UnsupportedError, some
 from harness.network.assemble import assemble
 from harness.network.model import Network
 from harness.opendss.devices import read_devices
-from harness.opendss.engine import Dss, activate, enabled, is_yes
+from harness.opendss.engine import Dss, activate, enabled, is_yes, number
 from harness.opendss.passive import as_complex, read_parts
 
 UNSUPPORTED_CLASSES = (
@@ -39,10 +39,12 @@ def refuse_unsupported(dss: Dss) -> None:
     for class_name in UNSUPPORTED_CLASSES:
         if found := enabled(dss, class_name):
             raise UnsupportedError(f"{some(found)} cannot be modelled. Disable or replace it.")
-    for class_name in ("pvsystem", "storage"):
+    for class_name, user_model in (("generator", 6), ("pvsystem", 3), ("storage", 3)):
         for name in enabled(dss, class_name):
             activate(dss, name)
-            if dss.Properties.Value("controlmode").lower() == "gfm":
+            if number(dss, "model") == user_model:
+                raise UnsupportedError(f"{name} needs a user-written model. Give it model=1.")
+            if class_name != "generator" and dss.Properties.Value("controlmode").lower() == "gfm":
                 raise UnsupportedError(f"{name} is grid-forming. Set its ControlMode to GFL.")
     for option, refused in (("loadmodel", "a"), ("cktmodel", "p")):
         dss.Text.Command(f"get {option}")

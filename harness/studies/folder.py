@@ -31,6 +31,7 @@ TEXT_COLUMNS = frozenset(
         "binding",
         "part",
         "error",
+        "time",
     }
 )
 
@@ -53,9 +54,12 @@ def _guarded(column: pd.Series) -> list[str]:
 
 
 def read_table(path: Path) -> pd.DataFrame:
-    unguard = dict.fromkeys(TEXT_COLUMNS, lambda cell: _GUARD.sub("", cell))
-    return pd.read_csv(path, converters=unguard, keep_default_na=False, na_values=[""]).fillna(
-        dict.fromkeys(TEXT_COLUMNS, "")
+    columns = set(pd.read_csv(path, nrows=0))
+    return pd.read_csv(
+        path,
+        converters=dict.fromkeys(columns & TEXT_COLUMNS, lambda cell: _GUARD.sub("", cell)),
+        keep_default_na=False,
+        na_values={column: [""] for column in columns - TEXT_COLUMNS},
     )
 
 

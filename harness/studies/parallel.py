@@ -162,7 +162,7 @@ def _on_dask(work: Work, cases: Iterator[Any], scheduler: str) -> Iterator[tuple
                 )
             if not running:
                 return
-            for future in distributed.wait(list(running), return_when=FIRST_COMPLETED).done:
+            for future in distributed.as_completed(list(running), loop=client.loop).next_batch():
                 try:
                     answer = future.result()
                 except distributed.KilledWorker:

@@ -128,6 +128,7 @@ class ScheduleResult(Result):
 
 class EnvelopesResult(Result):
     envelopes = _Table()
+    voltages = _Table()
     violations = _Table()
     overloads = _Table()
 
@@ -135,6 +136,7 @@ class EnvelopesResult(Result):
 class LegsResult(Result):
     bands = _Table()
     houses = _Table()
+    voltages = _Table()
 
 
 _BY_COMMAND = {
