@@ -1,0 +1,130 @@
+"""The targets on public feeders. These skip where SPLITOPF_FEEDERS is absent."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from checks import EnvelopeReferee, SplitReferee
+from referee import Referee, replay
+
+import harness
+from experiments.public_feeders import FEEDERS
+
+WIDE = harness.Limits(primary_vmin=0.9, primary_vmax=1.1)
+MODEL3_PU = {
+    "iowa240": 4e-4,
+    "p12udt1277": 5e-4,
+    "p7udt173": 3.5e-3,
+    "p1udt21301": 3.5e-3,
+    "sfo3": 3.5e-3,
+    "ieee8500": 6e-2,
+}
+
+
+@pytest.mark.parametrize("multiplier", [0.3, 1.0])
+@pytest.mark.parametrize("name", FEEDERS)
+def test_compare(name, multiplier, public):
+    result = harness.compare(harness.load_feeder(*public(name), load_mult=multiplier))
+    table = result.voltages
+    phasors = Referee(*public(name), then=[f"set loadmult={multiplier}"]).phasors()
+    floats = (table.across != "").to_numpy()
+    across = phasors[table.node].to_numpy() - phasors.reindex(table.across).fillna(0).to_numpy()
+    true = np.abs(across) / table.base_volts / np.where(floats, 3**0.5, 1)
+    assert np.abs(np.where(floats, table.ac_across_pu, table.ac_pu) - true).max() < 1e-6
+    if name in MODEL3_PU:
+        error = np.abs(table.model3_pu - true)[table.level == "secondary"].mean()
+        assert error < MODEL3_PU[name]
+        assert any("does not suit" in note for note in result.notes) == (error > 5e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum_kw"),
+    [
+        ("ieee8500", 810.37),
+        ("p7udt173", 42.017),
+        ("p12udt1277", 12.444),
+        ("sfo3", None),
+        ("iowa240", None),
+    ],
+)
+def test_exact_opf(name, optimum_kw, public, tmp_path):
+    result = harness.opf(harness.load_feeder(*public(name)), ders="paper", limits=WIDE)
+    referee = replay(result, public(name), tmp_path)
+    true = referee.pu(result.voltages)
+    assert np.abs(result.voltages.model_pu - true).max() < 1e-6
+    assert np.abs(true[result.voltages.level == "secondary"] - 1).max() < 0.05 + 1e-5
+    assert referee.losses_kw() < (
+        1.002 * optimum_kw if optimum_kw else 0.7 * result.summary["before"]["losses_kw"]
+    )
+
+
+@pytest.mark.parametrize("model", ["socp", "socp-paper", "linear"])
+@pytest.mark.parametrize(
+    ("name", "under_kw"), [("p7udt173", 44), ("p12udt1277", 13), ("iowa240", 3.5)]
+)
+def test_convex_opf(name, under_kw, model, public, tmp_path):
+    result = harness.opf(harness.load_feeder(*public(name)), ders="paper", model=model)
+    assert result.ok
+    assert replay(result, public(name), tmp_path).losses_kw() < under_kw
+
+
+@pytest.mark.parametrize("name", ["p12udt1277-pv", "p7udt173-pv"])
+def test_curtailment(name, public, tmp_path):
+    result = harness.opf(harness.load_feeder(*public(name)), objective="curtailment")
+    customers = result.voltages[result.voltages.level != "primary"]
+    assert customers.before_pu.max() > 1.06
+    assert replay(result, public(name), tmp_path).pu(customers).max() < 1.05 + 1e-7
+
+
+def test_a_run_script_gives_its_master_voltages(public):
+    (master,) = public("ieee8500")
+    voltages = harness.inspect(
+        harness.load_feeder(master.with_name("Run_8500Node_Unbal.dss"))
+    ).voltages
+    assert np.abs(voltages.opendss_pu - Referee(master).pu(voltages)).max() < 1e-7
+
+
+@pytest.mark.parametrize("direction", ["export", "import"])
+@pytest.mark.parametrize("name", ["p12udt1277", "iowa240"])
+def test_joint_envelopes(name, direction, public):
+    result = harness.envelopes(harness.load_feeder(*public(name)), direction=direction)
+    EnvelopeReferee(public(name), result).assert_safe_and_tight(1000)
+    assert result.envelopes.limit_kw.median() > 1
+
+
+def test_hosting_capacity(public):
+    result = harness.envelopes(harness.load_feeder(*public("p7udt173")), policy="alone")
+    customers = np.random.default_rng(3).choice(len(result.envelopes), 50, replace=False)
+    EnvelopeReferee(public("p7udt173"), result).assert_alone(customers)
+
+
+def test_leg_bands(public):
+    result = harness.legs(harness.load_feeder(*public("p12udt1277")))
+    referee = SplitReferee(public("p12udt1277"), result)
+    referee.assert_enclosed(1000)
+    for leg in np.random.default_rng(4).choice(len(result.bands), 20, replace=False):
+        assert all(-1e-5 < distance < 5e-4 for distance in referee.distance_to_ends(leg))
+
+
+def test_a_day_of_shapes_with_pv(public):
+    files = public("p1udt21301-pv")
+    feeder = harness.load_feeder(*files)
+    result = harness.schedule(feeder, objective="curtailment")
+    assert result.ok
+    assert (len(result.steps), result.summary["options"]["step_minutes"]) == (96, 15)
+    assert result.steps.model_error_pu.max() < 1e-6
+    referee = Referee(*files).run("set mode=yearly stepsize=15m number=1")
+    expected = [referee.run("solve").import_kw() for _ in range(96)]
+    assert harness.schedule(feeder, ders="none").steps.import_kw.to_numpy() == pytest.approx(
+        expected, abs=5e-3
+    )
+
+
+def test_metered_hours_on_one_job_and_two(public):
+    (master,) = public("iowa240")
+    feeder, options = (
+        harness.load_feeder(master),
+        {"ders": "paper", "loads": master.with_name("loads_kw.csv.gz"), "steps": 12},
+    )
+    one, two = (harness.schedule(feeder, jobs=jobs, **options) for jobs in (1, 2))
+    assert one.ok
+    pd.testing.assert_frame_equal(one.setpoints, two.setpoints, atol=1e-6)

@@ -1,0 +1,104 @@
+"""report.html in headless Chromium, and the notebook views."""
+
+import os
+import re
+import shutil
+
+import matplotlib.pyplot as plt
+import pytest
+from circuits import BUS12, HEAD, ders, street
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+
+import harness
+
+FLAGS = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync --window-size=1300,1400"
+)
+STUDIES = {
+    "inspect": harness.inspect,
+    "compare": harness.compare,
+    "opf": harness.opf,
+    "schedule": lambda _: harness.schedule(
+        harness.load_feeder("bus12", BUS12 / "SolarStorage.dss"),
+        steps=3,
+        prices=BUS12 / "prices.csv",
+    ),
+    "envelopes": harness.envelopes,
+    "legs": harness.legs,
+}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("needs chromium and chromedriver on PATH")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    for flag in FLAGS.split() + ["--no-sandbox"] * is_root:
+        options.add_argument(flag)
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        yield opened
+
+
+@pytest.fixture
+def visit(browser, tmp_path):
+    def visit(result):
+        browser.get((result.save(tmp_path / "out") / "report.html").as_uri())
+        return lambda selector: browser.find_elements(By.CSS_SELECTOR, selector)
+
+    yield visit
+    assert browser.get_log("browser") == []
+
+
+@pytest.mark.parametrize("command", STUDIES)
+def test_each_report_loads_and_drills_down(command, visit, browser):
+    result = STUDIES[command](harness.load_feeder("bus12"))
+    find = visit(result)
+    assert find(".verdict")[0].text == result.verdict
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+    assert "s12_h7" in find("#detail")[0].text
+
+    canvas = find("#map")[0]
+    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", canvas)
+    x, y = browser.execute_script(
+        "const d = map.dots.find(d => d.site.name.endsWith('sd5')); return [d.x, d.y]"
+    )
+    offset = round(x - canvas.size["width"] / 2), round(y - canvas.size["height"] / 2)
+    webdriver.ActionChains(browser).move_to_element_with_offset(canvas, *offset).click().perform()
+    detail = find("#detail")[0].get_attribute("textContent")
+    assert "Transformer sd5" in detail
+    assert set(re.findall(r"s\d+_h\d", detail)) == {f"s5_h{k}" for k in range(1, 8)}
+    if command == "opf":
+        assert f"{result.voltages.set_index('node').opendss_pu['s5_h7.2']:.4f}" in detail
+
+
+def test_tables_sort_and_filter(visit):
+    result = harness.opf(harness.load_feeder("bus12"))
+    find = visit(result)
+    next(b for b in find("#table-setpoints th button") if b.text == "Q, kvar").click()
+    first = result.setpoints.sort_values("q_kvar").name.iloc[0]
+    assert find("#table-setpoints td")[0].text == first
+    find("#table-setpoints input")[0].send_keys("s9_h1")
+    assert len(find("#table-setpoints tbody tr")) == 3
+
+
+def test_a_feeder_without_coordinates_and_a_name_with_markup(visit, load):
+    name = "<img src=x onerror=alert(1)></script>"
+    find = visit(harness.opf(load(street()), ders=ders((name, "far", "240", 0, 1, 0, 0))))
+    assert find("#table-setpoints td")[0].text == name
+    assert "this is its tree" in find("#scale")[0].text
+    assert visit(harness.inspect(load(HEAD)))("#detail h3")[0].text.startswith("Bus pole")
+
+
+@pytest.mark.parametrize("command", STUDIES)
+def test_notebook_summary_and_plot(command):
+    result = STUDIES[command](harness.load_feeder("bus12"))
+    assert "<table" in result._repr_html_()
+    assert result.verdict[:20] in repr(result)
+    figure = result.plot()
+    assert all(axes.has_data() and axes.get_xlabel() and axes.get_ylabel() for axes in figure.axes)
+    plt.close(figure)
