@@ -64,7 +64,7 @@ class EnvelopeReferee:
         """How far beyond its tolerance each limit is."""
         self.referee.draw(self.sign * kw)
         v, loading, kva = self._state()
-        ratings = np.where(self.overloaded, kva / self.kva - 1.001, loading - 1) - 1e-5
+        ratings = np.where(self.overloaded, kva / self.kva - 1.001, loading - 1) - 1e-6
         return np.concatenate(
             [
                 self.low - v - TOLERANCE,

@@ -1,11 +1,13 @@
 """How far the base case is from each limit, and how fast a customer's power uses that up."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from harness.formulations.powerflow import PowerFlow, Sensitivity, State
-from harness.network.arrays import BASE_KVA, Array, Sparse
+from harness.network.arrays import BASE_KVA, Array, Sparse, diagonal, pick
 from harness.network.ders import Fleet
 from harness.network.limits import VOLTAGE_TOLERANCE_PU, Limits, voltage_band
 from harness.network.model import Network
@@ -13,6 +15,7 @@ from harness.network.model import Network
 # "No worse" for a limit that is broken already: just inside what a replay tolerates.
 NO_WORSE_PU = 0.998 * VOLTAGE_TOLERANCE_PU
 NO_WORSE_LOADING = 1e-3
+_CHUNK = 64
 
 
 @dataclass(frozen=True)
@@ -115,40 +118,33 @@ class Headroom:
         )
         return np.vstack([voltage, loading])
 
-    def linearise_at(self, kw: Array, voltage: Array) -> "Linearisation":
+    def gradients_at(
+        self, kw: Array, voltage: Array, phasors: Array, rows: Array, directions: Array
+    ) -> Array:
+        """At another solution: how fast each customer's kW moves some phasors, each one way."""
         power = np.append(self.flow.devices.power[: -len(kw)], -self.sign * kw / BASE_KVA)
-        state = State(voltage, self.state.current)  # the Jacobian does not depend on the currents
-        return Linearisation(self, self.flow.linearise(state, power), voltage)
+        # The Jacobian does not depend on the currents.
+        sensitivity = self.flow.linearise(State(voltage, self.state.current), power)
+        turn = diagonal(directions.conj())
+        weights = turn @ self._reading[rows]
+        # An overload's kVA also grows with its voltage.
+        along = (directions.conj() * phasors[rows]).real
+        relative = diagonal(1 / (self.overload_meter @ voltage)) @ self.overload_meter
+        relative.resize((relative.shape[0], weights.shape[1]))
+        overload = pick(len(self.nodes) + self.overloaded, len(phasors))[:, rows].T
+        weights = Sparse(weights + diagonal(along) @ overload @ relative)
+        found = [
+            sensitivity.gradients(weights[first : first + _CHUNK], self.port)
+            for first in range(0, len(rows), _CHUNK)
+        ]
+        return (np.vstack(found) * self.current_per_kw(self.port @ voltage)).real
 
-
-@dataclass(frozen=True)
-class Linearisation:
-    headroom: Headroom
-    sensitivity: Sensitivity
-    voltage: Array
-
-    def gradient(self, phasor: int, value: complex, direction: complex) -> Array:
-        """How fast each customer's kW moves one phasor, now at `value`, along a direction."""
-        room, ratings = self.headroom, self.headroom.network.ratings
-        by_current = np.zeros(ratings.by_current.shape[1])
-        if phasor < len(room.nodes):
-            by_voltage = room.meter[[phasor]].toarray()[0]
-        else:
-            rating = phasor - len(room.nodes)
-            by_voltage, by_current = (
-                m[[rating]].toarray()[0] for m in (ratings.by_voltage, ratings.by_current)
-            )
-        by_voltage, by_current = (
-            by_voltage * direction.conjugate(),
-            by_current * direction.conjugate(),
-        )
-        for k in np.flatnonzero(room.overloaded == phasor - len(room.nodes)):
-            meter = room.overload_meter[[k]].toarray()[0]
-            by_voltage = by_voltage + (value * direction.conjugate()).real * meter / (
-                meter @ self.voltage
-            )
-        gradient = self.sensitivity.gradient(by_voltage, by_current, room.port)
-        return (gradient * room.current_per_kw(room.port @ self.voltage)).real
+    @cached_property
+    def _reading(self) -> Sparse:
+        """[V; I] to the phasors."""
+        ratings = self.network.ratings
+        blocks = [[self.meter, None], [ratings.by_voltage, ratings.by_current]]
+        return sparse.block_array(blocks, format="csr")
 
 
 def crossing(start: Array, rate: Array, radius: Array, outward: bool) -> Array:

@@ -145,8 +145,7 @@ class Sensitivity:
         mismatch[drawn.col + half, drawn.row] = entries.imag
         return State(*np.split(to_complex(self.factor.solve(mismatch)), [self.size]))
 
-    def gradient(self, by_voltage: Array, by_current: Array, port: Sparse) -> Array:
-        """For `Re(by_voltage·V + by_current·I)`: g such that a port current i adds Re(g i)."""
-        weights = to_real(np.concatenate([by_voltage, by_current]).conj())
-        adjoint = to_complex(self.factor.solve(weights, trans="T"))[: self.size]
-        return -(port @ adjoint).conj()
+    def gradients(self, weights: Sparse, port: Sparse) -> Array:
+        """For each row's `Re(weights [V; I])`: the g by which a port's current i adds Re(g i)."""
+        adjoint = self.factor.solve(to_real(weights.toarray().T.conj()), trans="T")
+        return -(port @ to_complex(adjoint)[: self.size]).conj().T

@@ -17,8 +17,9 @@ from harness.studies.parallel import Progress
 # Shares of a limit's headroom: what the envelopes aim to use, and what counts as full.
 _AIM, _FULL, _SAFE = 0.988, 0.972, 0.996
 _ROUNDS, _FREE_ROUNDS = 25, 6
-_CORNERS_PER_ROUND = 40
-_CLOSE_CORNER = 0.003
+_CORNERS_PER_ROUND, _TURNS_PER_ROW = 60, 3
+_TIGHT, _CLOSE_CORNER, _NEAR_CORNER = 0.9, 0.003, 0.05
+_CAUTION = 1.3  # on the part of a use that comes from sensitivities and not from a replay
 _SAMPLES = 100
 _CHUNK = 128
 MAX_SENSITIVITIES = 600_000_000
@@ -71,13 +72,12 @@ class _Rows:
             progress("Sensitivities", min(first + _CHUNK, count), count)
         return table.reshape(-1, count)
 
-    def gradient(self, row: int, kw: Array, voltage: Array, phasors: Array) -> Array:
-        """One row's sensitivities at another operating point."""
-        value, direction = phasors[self.phasor[row]], self.direction[row]
-        if self.is_voltage[row]:
-            direction = value / abs(value) * (-1 if self.is_inner[row] else 1)
-        found = self.room.linearise_at(kw, voltage).gradient(self.phasor[row], value, direction)
-        return found / self.headroom[row]
+    def gradients(self, rows: Array, kw: Array, voltage: Array, phasors: Array) -> Array:
+        """Some rows' sensitivities at another operating point."""
+        radial = np.exp(1j * np.angle(phasors[self.phasor[rows]])) * (1 - 2 * self.is_inner[rows])
+        directions = np.where(self.is_voltage[rows], radial, self.direction[rows])
+        found = self.room.gradients_at(kw, voltage, phasors, self.phasor[rows], directions)
+        return found / self.headroom[rows, None]
 
 
 class _Search:
@@ -100,50 +100,44 @@ class _Search:
         return voltage, self.room.phasors(voltage, self.opendss.loading())
 
     def worst_use(self, limit_kw: Array) -> Array:
-        """What each row uses at its own worst corner, from replays of the tightest corners."""
-        linear = self._linear(limit_kw)
-        estimate, seen = self.scale * linear, np.full(len(linear), -np.inf)
-        # How far each row's own corner is from the nearest one replayed, in linear use.
-        gap = np.full(len(linear), np.inf)
+        """What each row uses at its own worst corner, from replays of the tightest corners.
+
+        Weak sensitivities change sign on the way to a corner. So the tight rows that a replay
+        serves take their sensitivities from it, and get another replay if their corner moves.
+        """
+        limit = limit_kw.astype(np.float32)
+        signed, top = self.signed.copy(), np.maximum(self.signed, 0) @ limit
+        estimate, seen = self.scale * self._linear(limit_kw), np.full(len(top), -np.inf)
+        # How much more each row would use at its own corner than at the nearest one replayed.
+        gap, turns = np.full(len(top), np.inf), np.zeros(len(top), dtype=int)
         for _ in range(_CORNERS_PER_ROUND):
-            doubt = np.where(
-                gap > _CLOSE_CORNER * np.maximum(estimate, 1), np.maximum(estimate, seen), 0
-            )
-            doubt[np.isinf(gap)] *= 2
-            row = int(doubt.argmax())
-            if doubt[row] < 0.9:
+            is_open = (gap > _CLOSE_CORNER * np.maximum(estimate, 1)) & (turns < _TURNS_PER_ROW)
+            doubt = np.maximum(estimate, seen) * is_open * np.where(np.isinf(gap), 2, 1)
+            if doubt[row := int(doubt.argmax())] < _TIGHT:
                 break
-            corner, used = self._climb(row, limit_kw)
-            linear[row] = self.pushing[row] @ limit_kw
+            corner = limit_kw * (signed[row] > 0)
+            voltage, phasors = self.solve(corner)
+            used = self.rows.used(phasors)
             seen = np.maximum(seen, used)
-            distance = np.maximum(linear - self.signed @ corner.astype(np.float32), 0)
+            distance = np.maximum(top - signed @ corner.astype(np.float32), 0)
             distance[row] = 0
             nearer = distance < gap
+            served = np.flatnonzero(nearer & (distance < _NEAR_CORNER) & (used + distance > 0.8))
+            turns[row] += 1
+            if len(served):
+                signed[served] = self._learn(served, corner, voltage, phasors)
+                top[served] = np.maximum(signed[served], 0) @ limit
+                distance[served] = np.maximum(top[served] - signed[served] @ corner, 0)
             gap[nearer] = distance[nearer]
-            estimate[nearer] = (used + 1.3 * np.maximum(self.scale, 1) * distance)[nearer]
+            estimate[nearer] = (used + _CAUTION * distance)[nearer]
         return np.maximum(estimate, seen)
 
-    def _climb(self, row: int, limit_kw: Array) -> tuple[Array, Array]:
-        """A row's corner and its use there. Weak sensitivities can change sign on the way."""
-        corner = limit_kw * (self.signed[row] > 0)
-        voltage, phasors = self.solve(corner)
-        used = self.rows.used(phasors)
-        for _ in range(3):
-            gradient = self.rows.gradient(row, corner, voltage, phasors)
-            better = limit_kw * (gradient > 0)
-            if used[row] < 0.5 or gradient @ (better - corner) < _CLOSE_CORNER:
-                break
-            voltage, phasors = self.solve(better)
-            trial = self.rows.used(phasors)
-            if trial[row] <= used[row]:
-                return corner, np.maximum(used, trial)
-            self._learn(row, gradient, better != corner)
-            corner, used = better, np.maximum(used, trial)
-        return corner, used
-
-    def _learn(self, row: int, gradient: Array, customers: Array) -> None:
-        self.signed[row, customers] = gradient[customers]
-        self.pushing[row] = np.maximum(self.signed[row], 0)
+    def _learn(self, rows: Array, kw: Array, voltage: Array, phasors: Array) -> Array:
+        """The rows' sensitivities at a solution. Whoever pushes a row there counts against it."""
+        gradients = self.rows.gradients(rows, kw, voltage, phasors)
+        flipped = np.maximum(self.pushing[rows], gradients)
+        self.pushing[rows] = np.where(self.signed[rows] > 0, self.pushing[rows], flipped)
+        return gradients
 
     def sample(self, limit_kw: Array, random: np.random.Generator, progress: Progress) -> Array:
         """The most that each row uses at seeded corners and inner points."""
@@ -154,8 +148,7 @@ class _Search:
             voltage, phasors = self.solve(kw)
             used = self.rows.used(phasors)
             if used.max() > max(1, most.max()):
-                gradient = self.rows.gradient(row := int(used.argmax()), kw, voltage, phasors)
-                self._learn(row, gradient, gradient > self.signed[row])
+                self._learn(np.flatnonzero(used > 1), kw, voltage, phasors)
             most = np.maximum(most, used)
             progress("Sampling in OpenDSS", k + 1, _SAMPLES)
         return most
@@ -168,7 +161,7 @@ class _Search:
 
     def binding(self, limit_kw: Array, used: Array, cap_kw: float) -> list[str]:
         """For each customer, the full row that its own power fills fastest."""
-        full = np.flatnonzero(used > min(0.9, used.max() - 1e-9))
+        full = np.flatnonzero(used > min(_TIGHT, used.max() - 1e-9))
         rows = full[(self.pushing[full] * (self.scale * used**8)[full, None]).argmax(axis=0)]
         names = (self.room.name(self.rows.phasor[r], self.rows.is_inner[r]) for r in rows)
         return [CAP if kw == cap_kw else name for kw, name in zip(limit_kw, names, strict=True)]

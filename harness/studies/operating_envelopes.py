@@ -69,7 +69,7 @@ def envelopes(
         notes.append(f"The base case already has {existing}. These may get no worse.")
         if held:
             notes.append(
-                f"A limit that is violated already sets the envelope of {count(held, 'customer')}. "
+                f"Warning: a limit that is violated already holds back {count(held, 'customer')}. "
                 "Mend it first, or give such voltages some room with --worsen-pu."
             )
     if left_out := sorted(set(network.buses.name[network.houses]) - set(buses)):
