@@ -12,6 +12,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -32,13 +33,23 @@ def decode(data: bytes, source: object) -> str:
     try:
         text = data.decode(_unicode_encoding(data))
     except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        # Byte by byte, because a file edited in two programs can hold both.
+        text = data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
     # DOS editors end a file with Ctrl-Z, and joined files carry marks in the middle.
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
     if text.count("\0") > max(1, len(text) / 200):
         raise InputError(f"{source} is not a text file. Save it as UTF-8 text.")
     text = text.replace("\0", " ")  # some exporters leave a stray one
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_unicode(data: bytes) -> bool:
+    """Whether `decode` is sure of the encoding. Otherwise it assumes Windows-1252."""
+    try:
+        data.decode(_unicode_encoding(data))
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _unicode_encoding(data: bytes) -> str:

@@ -182,6 +182,13 @@ def test_inspect_lists_the_secondaries(write):
     result, volts = harness.inspect(harness.load_feeder(file)), Referee(file).volts()
     first = result.secondaries.set_index("transformer").loc["t"]
     assert (first.houses, first.load_kw, first.kva) == (2, pytest.approx(12), 25)
+    assert result.loads.iloc[2].tolist() == [
+        "house_c",
+        "house",
+        "240",
+        pytest.approx(3),
+        pytest.approx(1),
+    ]
     assert first.v_min_pu == pytest.approx(volts["far.1"] / 120, abs=1e-7)
     assert (result.summary["center_taps"], result.summary["ders"], result.summary["radial"]) == (
         2,

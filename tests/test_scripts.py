@@ -225,6 +225,14 @@ REFUSED = {
     ),
     "diverges": (DIVERGES, "does not converge|NaN"),
     "NaN": (HEAD + "new load.l bus1=pole kv=0 kw=10\n", r"NaN|load\.l"),
+    "a count that would crash the engine": (
+        HEAD + "new load.l phases=100000\n",
+        "line 6: phases=100000",
+    ),
+    "a generator on a dead phase": (
+        house(extra="new pvsystem.p phases=3 bus1=house kv=0.208\n"),
+        "pvsystem.p has a phase",
+    ),
     "admittance loads": (CLEAN + "set loadmodel=admittance\n", "loadmodel"),
 }
 

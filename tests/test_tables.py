@@ -192,3 +192,15 @@ def test_limits_on_table_size(write, network, monkeypatch):
     for content in (DERS * 9, gzip.compress(DERS.encode() * 9)):
         with pytest.raises(harness.InputError, match="over the limit"):
             read_ders(write(content), network)
+
+
+def test_a_guessed_code_page_and_unused_columns_are_noted(write, network):
+    assert read_ders(write(DERS), network)[1] == []
+    assert "Windows-1252" in read_ders(write(DERS.encode("cp1252")), network)[1][0]
+    mixed = DERS.encode().replace(b"\nb,", b"\nb\xe4r,")
+    assert [der.name for der in read_ders(write(mixed), network)[0]] == ["café", "bär"]
+    table = read_loads(write("time,house_a,Remarks\n0,1,read on site\n1,2,\n"), LOADS)
+    assert (table.names, table.notes) == (
+        ("load.house_a",),
+        ("The loads table's column 'Remarks' is not used.",),
+    )

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from harness.formulations.powerflow import PowerFlow, Sensitivity, State
+from harness.formulations.powerflow import PowerFlow, State
 from harness.network.arrays import BASE_KVA, Array, Sparse, diagonal, pick
 from harness.network.ders import Fleet
 from harness.network.limits import VOLTAGE_TOLERANCE_PU, Limits, voltage_band

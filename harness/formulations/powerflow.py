@@ -137,15 +137,19 @@ class Sensitivity:
 
     def response(self, port: Sparse, currents: Array) -> State:
         """The change in every voltage and current: one column for each port's own current."""
-        drawn = sparse.coo_array(port)
-        half = self.factor.shape[0] // 2
-        mismatch = np.zeros((2 * half, len(currents)), order="F")
-        entries = -drawn.data * currents[drawn.row]
-        mismatch[drawn.col, drawn.row] = entries.real
-        mismatch[drawn.col + half, drawn.row] = entries.imag
-        return State(*np.split(to_complex(self.factor.solve(mismatch)), [self.size]))
+        return State(*np.split(self._solve(diagonal(-currents) @ port, "N"), [self.size]))
 
     def gradients(self, weights: Sparse, port: Sparse) -> Array:
         """For each row's `Re(weights [V; I])`: the g by which a port's current i adds Re(g i)."""
-        adjoint = self.factor.solve(to_real(weights.toarray().T.conj()), trans="T")
-        return -(port @ to_complex(adjoint)[: self.size]).conj().T
+        return -(port @ self._solve(weights.conj(), "T")[: self.size]).conj().T
+
+    def _solve(self, rows: Sparse, transpose: str) -> Array:
+        """The Jacobian's inverse times each of the rows, as complex columns."""
+        entries, half = sparse.coo_array(rows), self.factor.shape[0] // 2
+        right = np.zeros((2 * half, rows.shape[0]), order="F")
+        right[entries.col, entries.row] = entries.data.real
+        right[entries.col + half, entries.row] = entries.data.imag
+        solved = self.factor.solve(right, trans=transpose)
+        columns = np.empty((half, rows.shape[0]), dtype=complex)
+        columns.real, columns.imag = solved[:half], solved[half:]
+        return columns

@@ -133,6 +133,10 @@ def _spread(
                             "so the script's voltage base is used behind it."
                         )
                 zones[there].grounded |= any(GROUND in pair for pair in far.pairs)
+    for index, center_tap in enumerate(center_taps):  # legs that another path reached first
+        legs = zones.get(zone[max(center_tap.windings[1].pairs[0])])
+        if legs and legs.secondary < 0:
+            legs.secondary = index
     return zones, notes
 
 

@@ -1,8 +1,10 @@
 """Which parts of a user's script reach the engine, and under what name."""
 
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 
-from harness.errors import UnsupportedError
+from harness.errors import InputError, UnsupportedError
 from harness.opendss import engine
 from harness.opendss.syntax import Parameter
 
@@ -44,6 +46,20 @@ _SCREENED_CLASSES = _words(
     "loadshape tshape priceshape xycurve growthshape spectrum generator pvsystem storage "
     "capcontrol regcontrol invcontrol indmach012 relay monitor energymeter"
 )
+
+
+# The engine crashes, and takes the process with it, when one of these counts is absurd.
+_ODD_COUNT = re.compile(
+    r"(phases|nconds|windings?|wdg|terminal|numsteps)[ \t]*=[ \t]*(?![1-9]\d?(?![\w.]))([^\s,!]*)",
+    re.IGNORECASE,
+)
+
+
+def refuse_absurd_counts(line: str) -> None:
+    for match in _ODD_COUNT.finditer(line.partition("!")[0].partition("//")[0]):
+        with suppress(ValueError):  # a formula, or a word that the engine refuses by itself
+            if not 1 <= float(match[2]) < 100:
+                raise InputError(f"{match[0]} must be a count from 1 to 99.")
 
 
 def is_plain(class_name: str) -> bool:

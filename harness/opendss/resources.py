@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from harness.errors import UnsupportedError
 from harness.network.arrays import GROUND
 from harness.network.ders import Battery, Der, connection_name
 from harness.network.model import Network
@@ -28,6 +29,10 @@ def read_resources(dss: Dss, network: Network) -> tuple[Der, ...]:
     for appliance in each_generating(dss):
         if appliance.name not in live:
             continue
+        if not node_of.keys() >= {node for pair in appliance.pairs for node in pair}:
+            raise UnsupportedError(
+                f"{appliance.name} has a phase that no source reaches. Check its phases and bus1."
+            )
         terminals = tuple((node_of[a], node_of[b]) for a, b in appliance.pairs)
         class_name, _, name = appliance.name.partition(".")
         output = -appliance.kva

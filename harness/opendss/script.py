@@ -94,7 +94,9 @@ class _Reader:
     def _emit(self, *parts: object) -> None:
         if len(self.script.commands) >= MAX_COMMANDS:
             raise InputError(f"the scripts exceed the limit of {MAX_COMMANDS:,} commands.")
-        self.script.commands.append(Command(" ".join(map(str, parts)), *self.place))
+        command = " ".join(map(str, parts))
+        policy.refuse_absurd_counts(command)
+        self.script.commands.append(Command(command, *self.place))
 
     def _note(self, note: str) -> None:
         self.script.notes.append(note)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from harness.errors import InputError
 from harness.network.arrays import Array
 from harness.opendss.devices import EXEMPT, FIXED, growth, has_fixed_q
 from harness.opendss.engine import Dss, activate, each, enabled
@@ -43,6 +44,9 @@ class Shape:
 def _read_shape(dss: Dss, name: str) -> Shape:
     shape = dss.LoadShape
     shape.Name(name)
+    # The engine crashes on a shape with no points.
+    if not (shape.Npts() and dss.Properties.Value("mult").strip("[] ")):
+        raise InputError(f"loadshape.{name} has no multipliers. Give it mult=(...), or remove it.")
     p, q = np.asarray(shape.PMult()), np.asarray(shape.QMult())
     has_q = len(q) == len(p) and (len(p) > 1 or bool(q.any()))
     stepwise = dss.Properties.Value("interpolation").lower() == "edge"

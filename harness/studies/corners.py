@@ -17,7 +17,7 @@ from harness.studies.parallel import Progress
 # Shares of a limit's headroom: what the envelopes aim to use, and what counts as full.
 _AIM, _FULL, _SAFE = 0.988, 0.972, 0.996
 _ROUNDS, _FREE_ROUNDS = 25, 6
-_CORNERS_PER_ROUND, _TURNS_PER_ROW = 60, 3
+_CORNERS_PER_ROUND, _TURNS_PER_ROW, _REFINED_PER_ROUND = 60, 3, 2400
 _TIGHT, _CLOSE_CORNER, _NEAR_CORNER = 0.9, 0.003, 0.05
 _CAUTION = 1.3  # on the part of a use that comes from sensitivities and not from a replay
 _SAMPLES = 100
@@ -110,6 +110,7 @@ class _Search:
         estimate, seen = self.scale * self._linear(limit_kw), np.full(len(top), -np.inf)
         # How much more each row would use at its own corner than at the nearest one replayed.
         gap, turns = np.full(len(top), np.inf), np.zeros(len(top), dtype=int)
+        budget = _REFINED_PER_ROUND
         for _ in range(_CORNERS_PER_ROUND):
             is_open = (gap > _CLOSE_CORNER * np.maximum(estimate, 1)) & (turns < _TURNS_PER_ROW)
             doubt = np.maximum(estimate, seen) * is_open * np.where(np.isinf(gap), 2, 1)
@@ -122,7 +123,11 @@ class _Search:
             distance = np.maximum(top - signed @ corner.astype(np.float32), 0)
             distance[row] = 0
             nearer = distance < gap
-            served = np.flatnonzero(nearer & (distance < _NEAR_CORNER) & (used + distance > 0.8))
+            # Refining is wasted while the limits are still far too wide.
+            is_worth = (gap > _CLOSE_CORNER) & (used + distance > 0.8) & (seen.max() < 1.1)
+            served = np.flatnonzero(nearer & (distance < _NEAR_CORNER) & is_worth)
+            served = served[np.argsort(-(used + distance)[served])[: max(budget // 2, 20)]]
+            budget -= len(served)
             turns[row] += 1
             if len(served):
                 signed[served] = self._learn(served, corner, voltage, phasors)

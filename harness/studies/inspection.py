@@ -1,12 +1,14 @@
 """`inspect`: what a feeder holds, what is wrong with it, and what the models make of it."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
 
 from harness.errors import some
+from harness.network.arrays import BASE_KVA
+from harness.network.ders import connection_name
 from harness.network.limits import Limits
 from harness.network.model import Network
 from harness.network.topology import find_loop
@@ -43,8 +45,31 @@ def inspect(feeder: Feeder, *, limits: Limits | None = None) -> InspectResult:
         before=figures_of(network, limits, base.measured),
     )
     return InspectResult(
-        summary, {"secondaries": _secondaries(assessment), **base_tables(base, limits)}
+        summary,
+        {
+            "secondaries": _secondaries(assessment),
+            "loads": _loads(network),
+            **base_tables(base, limits),
+        },
     )
+
+
+def _loads(network: Network) -> pd.DataFrame:
+    """Each live load at its nominal power. Its name is the column that a loads table needs."""
+    devices, parts = network.devices, defaultdict(list)
+    for device in np.flatnonzero(network.is_load):
+        parts[devices.element[device]].append(device)
+    rows = [
+        (
+            element.removeprefix("load."),
+            network.buses.name[network.device_bus[at[0]]],
+            connection_name(network, devices.terminals[at].tolist()),
+            BASE_KVA * devices.power[at].real.sum(),
+            BASE_KVA * devices.power[at].imag.sum(),
+        )
+        for element, at in parts.items()
+    ]
+    return pd.DataFrame(rows, columns=["name", "bus", "connection", "kw", "kvar"])
 
 
 def _secondaries(assessment: Assessment) -> pd.DataFrame:

@@ -98,6 +98,7 @@ class Result:
 
 class InspectResult(Result):
     secondaries = _Table()
+    loads = _Table()
     voltages = _Table()
     violations = _Table()
     overloads = _Table()

@@ -59,7 +59,7 @@ def _load_table(base: BaseCase, source: Source) -> tuple[Series, list[str]]:
     table = read_loads(source, names)
     devices = base.network.devices
     live = dict.fromkeys(devices.element[base.network.is_load])
-    notes = []
+    notes = list(table.notes)
     if unused := [name for name in table.names if name not in live]:
         notes.append(f"{some(unused)} in the loads table is disabled or not energised.")
         table = table.only([name for name in table.names if name in live])

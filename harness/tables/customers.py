@@ -62,7 +62,8 @@ def read_ders(source: Source, network: Network) -> tuple[tuple[Der, ...], list[s
             raise sheet.error(row, str(error)) from None
     known = {key(name) for name in (*DER_COLUMNS, *_OPTIONAL)}
     unused = [name for name in sheet.header if name and key(name) not in known]
-    return tuple(ders), [f"The DER table's column '{name}' is not used." for name in unused]
+    notes = [f"The DER table's column '{name}' is not used." for name in unused]
+    return tuple(ders), [*sheet.notes, *notes]
 
 
 def _der(network: Network, name: str, bus: str, written: str, numbers: dict[str, float]) -> Der:

@@ -1,5 +1,6 @@
 """Tables over time: loads and prices."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -13,6 +14,7 @@ from harness.tables.sheet import Row, Sheet, Source, key, read_sheet
 from harness.tables.times import Times, hours_into, read_times
 
 _TIME_NAMES = ("time", "timestamp", "datetime", "date", "hour", "hours", "t", "step", "zeit")
+_NUMBER_LIKE = re.compile(r"[\W_]*\d[\d\W_eE]*")
 _SECOND = 1 / 3600
 
 
@@ -26,6 +28,7 @@ class Series:
     values: Array
     step_hours: float
     gap: str  # names the first gap; empty if there is none
+    notes: tuple[str, ...] = ()
 
     @property
     def start(self) -> float:
@@ -91,6 +94,15 @@ def read_loads(source: Source, loads: Iterable[str]) -> Series:
     ):
         raise InputError(f"{sheet.source} has no time column. Add one named time.")
     columns, names = _value_columns(sheet, time_columns), []
+    # A column with no number in it is a remark, and not a load with a misspelt name.
+    remarks = [
+        column
+        for column in columns
+        if not load_named(sheet.header[column])
+        and not any(map(_NUMBER_LIKE.fullmatch, sheet.text(column)))
+    ]
+    if len(remarks) < len(columns):
+        columns = [column for column in columns if column not in remarks]
     for cell in (sheet.header[column] for column in columns):
         if not (name := load_named(cell)):
             raise InputError(
@@ -100,7 +112,8 @@ def read_loads(source: Source, loads: Iterable[str]) -> Series:
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"{sheet.source} has two columns for {twice}. Remove one.")
-    return _series(sheet, time_columns, columns, names)
+    notes = tuple(f"The loads table's column '{sheet.header[c]}' is not used." for c in remarks)
+    return replace(_series(sheet, time_columns, columns, names), notes=notes)
 
 
 def read_prices(source: Source) -> Series:

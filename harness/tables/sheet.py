@@ -8,7 +8,7 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
@@ -16,7 +16,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from harness.errors import InputError, nearest
-from harness.text import decode, read_bytes
+from harness.text import decode, is_unicode, read_bytes
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 Row = Sequence[str]
@@ -36,6 +36,7 @@ class Sheet:
     rows: list[Row]
     row_numbers: list[int]
     delimiter: str  # empty when the cells were typed, so that numbers use a point
+    notes: tuple[str, ...] = ()
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.source}, row {self.row_numbers[row]}: {problem}")
@@ -65,9 +66,9 @@ def key(name: str) -> str:
 def read_sheet(source: Source, score: Callable[[Row], int], expected: str) -> Sheet:
     """`score` says how much a row looks like the header; titles above it are passed over."""
     if isinstance(source, pd.DataFrame):
-        name, candidates = "The table", [("", _frame_rows(source))]
+        name, candidates, notes = "The table", [("", _frame_rows(source))], list[str]()
     else:
-        name, candidates = str(source), _file_rows(Path(source))
+        name, (candidates, notes) = str(source), _file_rows(Path(source))
     best, chosen = 0, None
     try:
         for delimiter, rows in candidates:
@@ -79,22 +80,24 @@ def read_sheet(source: Source, score: Callable[[Row], int], expected: str) -> Sh
         if chosen is None:
             raise InputError(f"{name} has no header row. It needs {expected}.")
         delimiter, head, position, remaining = chosen
-        return _sheet(
-            name, head[position], position + 2, (head[position + 1 :], remaining), delimiter
+        rows = chain(head[position + 1 :], remaining)
+        return Sheet(
+            name, *_body(name, head[position], position + 2, rows), delimiter, tuple(notes)
         )
     except csv.Error as error:
         raise InputError(f"{name} is not a readable table: {error}.") from None
 
 
-def _sheet(
-    name: str, header: Row, first: int, parts: Iterable[Iterable[Row]], delimiter: str
-) -> Sheet:
+def _body(
+    name: str, header: Row, first: int, below: Iterable[Row]
+) -> tuple[list[str], list[Row], list[int]]:
+    """The header, the rows that hold something, and their numbers in the file."""
     header = [cell.strip() for cell in header]
     while not header[-1]:
         header.pop()
     rows: list[Row] = []
     numbers, width = [], len(header)
-    for number, row in enumerate((row for part in parts for row in part), start=first):
+    for number, row in enumerate(below, start=first):
         if not any(cell.strip() for cell in row) or row[0].startswith("# "):
             continue
         if any(cell.strip() for cell in row[width:]):
@@ -108,7 +111,7 @@ def _sheet(
         numbers.append(number)
     if not rows:
         raise InputError(f"{name} has a header but no rows.")
-    return Sheet(name, header, rows, numbers, delimiter)
+    return header, rows, numbers
 
 
 def _frame_rows(frame: pd.DataFrame) -> Iterable[Row]:
@@ -119,16 +122,21 @@ def _frame_rows(frame: pd.DataFrame) -> Iterable[Row]:
         yield ["" if pd.isna(cell) else str(cell) for cell in row]
 
 
-def _file_rows(path: Path) -> list[tuple[str, Iterable[Row]]]:
+def _file_rows(path: Path) -> tuple[list[tuple[str, Iterable[Row]]], list[str]]:
+    """Each way to read the file, with its delimiter, and notes."""
     data = read_bytes(path, MAX_TABLE_BYTES)
     if data.startswith(b"\x1f\x8b"):
         data = _decompress(data, path)
     if data.startswith(b"PK\x03\x04"):
-        return [("", rows) for rows in _worksheets(data, path)]
+        return [("", rows) for rows in _worksheets(data, path)], []
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old .xls workbook. Save it as .xlsx or CSV.")
-    lines = decode(data, path).split("\n")
-    return [(d, csv.reader(lines, delimiter=d, skipinitialspace=True)) for d in _DELIMITERS]
+    lines = [line + "\n" for line in decode(data, path).split("\n")]
+    guess = f"{path} was read as Windows-1252. If its names look wrong, save it as UTF-8."
+    return (
+        [(d, csv.reader(lines, delimiter=d, skipinitialspace=True)) for d in _DELIMITERS],
+        [] if is_unicode(data) else [guess],
+    )
 
 
 def _decompress(data: bytes, path: Path) -> bytes:
