@@ -1,5 +1,6 @@
 """Internal: the `splitopf` command."""
 
+import gc
 import os
 import sys
 
@@ -10,6 +11,8 @@ def main() -> None:
     # The matrices are sparse, so threads in the linear algebra only cost time.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Importing and reading make many objects and little garbage, so collect it less often.
+    gc.set_threshold(200_000)
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
@@ -20,3 +23,5 @@ def main() -> None:
     except SplitOpfError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        gc.freeze()  # spares the last collection, which would free what exiting frees anyway

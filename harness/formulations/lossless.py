@@ -124,14 +124,7 @@ class LosslessModel:
         used += abs(self.device_rise.matrix[self.slope.any(axis=1)]).sum(axis=0)
         used += abs(self.passive.matrix[2 * m :]).sum(axis=0)
         spare = (used[n : 2 * n] == 0) & ~self.network.nodes.neutral
-        pattern = Sparse(self.passive.matrix[m : 2 * m][:, n : 2 * n] != 0).astype(float)
-        by_angle = Sparse(pattern.T)
-        keep_row, keep_angle = np.ones(m), np.ones(n, dtype=bool)
-        while (leaves := spare & keep_angle & (by_angle @ keep_row == 1)).any():
-            found = np.flatnonzero(leaves)
-            own_row = (by_angle @ (keep_row * np.arange(m)))[found].astype(int)
-            own_row, first = np.unique(own_row, return_index=True)
-            keep_row[own_row], keep_angle[found[first]] = 0, False
+        keep_row, keep_angle = _peel(self.passive.matrix[m : 2 * m][:, n : 2 * n], spare)
         columns = np.concatenate([np.ones(n), keep_angle, np.ones(2 * m)])
         rows = np.concatenate([np.ones(m), keep_row, np.ones(2 * n)])
         return np.flatnonzero(columns), np.flatnonzero(rows)
@@ -199,6 +192,28 @@ class LosslessModel:
         )
         shape = (count, self.passive.matrix.shape[1])
         return Sparse((np.append(unit, -1j * unit), (rows, columns)), shape=shape)
+
+
+def _peel(matrix: Sparse, spare: Array) -> tuple[Array, Array]:
+    """The rows and columns left after taking, again and again, a spare column with its only row."""
+    row_of, column_of = matrix.nonzero()
+    starts = np.searchsorted(row_of, np.arange(matrix.shape[0] + 1)).tolist()
+    count = np.bincount(column_of, minlength=len(spare))
+    leaves = np.flatnonzero(spare & (count == 1)).tolist()
+    # With one row left, the sum of a column's rows is that row.
+    row_sum = np.bincount(column_of, row_of, len(spare)).astype(int).tolist()
+    left, columns, is_spare = count.tolist(), column_of.tolist(), spare.tolist()
+    keep_row, keep_column = np.ones(matrix.shape[0], dtype=bool), np.ones(len(spare), dtype=bool)
+    for leaf in leaves:
+        if left[leaf] == 1:
+            row = row_sum[leaf]
+            keep_row[row] = keep_column[leaf] = False
+            for column in columns[starts[row] : starts[row + 1]]:
+                left[column] -= 1
+                row_sum[column] -= row
+                if left[column] == 1 and is_spare[column]:
+                    leaves.append(column)
+    return keep_row, keep_column
 
 
 def _earthing(network: Network) -> Sparse:

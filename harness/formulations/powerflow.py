@@ -86,7 +86,7 @@ class PowerFlow:
             length = np.abs(step[:size]).max()
             if not np.isfinite(length):
                 break
-            stalled = length > 0.3 * previous
+            stalled = length > 0.5 * previous
             if length < _TOLERANCE_PU or (stalled and length < _ACCEPTABLE_PU):
                 return State(*np.split(x - step, [size]))
             if stalled:

@@ -238,16 +238,12 @@ class _PartsReader:
                 else:
                     self._add_shunt(element)
                     span = slice(element.offset, element.offset + len(nodes))
-                    self.terminals.lossy[span] = not self._is_shunt(name)
+                    self.terminals.lossy[span] = len(set(buses)) == 2
 
     def _carries_power(self, nodes: Array) -> bool:
         """A series element has about the same voltage at both ends; half of a filter does not."""
         near, far = as_complex(self.dss.CktElement.Voltages()).reshape(2, len(nodes) // 2)
         return bool(np.abs(near - far).max() <= 0.5 * np.abs(near).max())
-
-    def _is_shunt(self, name: str) -> bool:
-        self.dss.PDElements.Name(name)
-        return bool(self.dss.PDElements.IsShunt())
 
 
 def winding_incidence(ends: Array, turns: Array, width: int) -> tuple[Array, Array]:

@@ -50,12 +50,13 @@ _SCREENED_CLASSES = _words(
 
 # The engine crashes, and takes the process with it, when one of these counts is absurd.
 _ODD_COUNT = re.compile(
-    r"(phases|nconds|windings?|wdg|terminal|numsteps)[ \t]*=[ \t]*(?![1-9]\d?(?![\w.]))([^\s,!]*)",
-    re.IGNORECASE,
+    r"(phases|nconds|windings?|wdg|terminal|numsteps)[ \t]*=[ \t]*(?![1-9]\d?(?![\w.]))([^\s,!]*)"
 )
 
 
 def refuse_absurd_counts(line: str) -> None:
+    if not _ODD_COUNT.search(line := line.lower()):
+        return
     for match in _ODD_COUNT.finditer(line.partition("!")[0].partition("//")[0]):
         with suppress(ValueError):  # a formula, or a word that the engine refuses by itself
             if not 1 <= float(match[2]) < 100:

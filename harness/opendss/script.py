@@ -22,7 +22,6 @@ MAX_SCRIPTS = 100_000
 MAX_FILE_BYTES = 512 << 20
 
 _DEFINITION = re.compile(r"""(new|edit)[ \t]+"?(\w+)\.([^\s",=!]*)""", re.IGNORECASE)
-_NEEDS_A_LOOK = re.compile(r"file[ \t]*=|@", re.IGNORECASE)
 _FILE_IN_ARRAY = re.compile(r"\s*(sng|dbl|)file\s*=", re.IGNORECASE)
 
 
@@ -106,7 +105,7 @@ class _Reader:
         if definition := _DEFINITION.match(line):
             self.active_class = definition[2].lower()
         ordinary = (definition or line.startswith("~ ")) and policy.is_plain(self.active_class)
-        if ordinary and not _NEEDS_A_LOOK.search(line):
+        if ordinary and "@" not in line and "file" not in line.lower():
             return self._emit(line)
         if line.startswith("~"):
             line = "~ " + line[1:]

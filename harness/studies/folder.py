@@ -1,5 +1,6 @@
 """Result folders: written whole or not at all, and never over a file that is not splitopf's."""
 
+import csv
 import json
 import os
 import re
@@ -42,15 +43,21 @@ _GUARD = re.compile(r"^'(?='*[=+\-@\t\r])")
 
 def write_table(path: Path, chunks: Iterable[pd.DataFrame]) -> None:
     with path.open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
         for index, chunk in enumerate(chunks):
-            guarded = {name: _guarded(chunk[name]) for name in chunk if name in TEXT_COLUMNS}
-            chunk.assign(**guarded).to_csv(
-                stream, index=False, header=not index, float_format="%.12g", lineterminator="\n"
-            )
+            if not index:
+                writer.writerow(chunk.columns)
+            writer.writerows(zip(*(_cells(chunk[name]) for name in chunk), strict=True))
 
 
-def _guarded(column: pd.Series) -> list[str]:
-    return [_FORMULA.sub("'", cell) for cell in column.tolist()]
+def _cells(column: pd.Series) -> list[Any]:
+    """Several times faster than DataFrame.to_csv with a float format."""
+    values = column.tolist()
+    if column.dtype.kind == "f":
+        return [f"{value:z.12g}" if value == value else "" for value in values]
+    if column.name in TEXT_COLUMNS:
+        return [cell if cell[:1].isalnum() else _FORMULA.sub("'", cell) for cell in values]
+    return values
 
 
 def read_table(path: Path) -> pd.DataFrame:
