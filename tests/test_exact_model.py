@@ -96,6 +96,13 @@ def test_floating_nodes_are_judged_line_to_line(write):
     )
 
 
+def test_an_ungrounded_240_volt_service(load):
+    extra = "new transformer.pump phases=1 buses=[pole.2.0 well.1.2] kvs=[7.2 0.24] kvas=[15 15]\n"
+    well = harness.inspect(load(house(extra=extra))).voltages.query("bus == 'well'")
+    assert well.base_volts.to_numpy() == pytest.approx(120)
+    assert well.opendss_across_pu.to_numpy() == pytest.approx(1, abs=1e-3)
+
+
 def assert_exact(file):
     voltages = harness.compare(harness.load_feeder(file)).voltages
     assert np.abs(voltages.ac_pu - Referee(file).pu(voltages)).max() < 1e-7

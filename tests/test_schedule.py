@@ -94,6 +94,20 @@ def test_start_steps_and_step_length(load):
         kw(objective="cost")
 
 
+def test_prices_in_hours_in_steps_and_for_any_day(load):
+    feeder = load(SHAPED["daily"])
+
+    def prices(table, **options):
+        return harness.schedule(feeder, prices=pd.DataFrame(table), **options).steps.price.tolist()
+
+    assert prices({"hour": [2, 3], "price": [5, 6]}) == [5, 6]
+    assert prices({"step": [1, 2, 3], "price": [5, 6, 7]}, step_minutes=15) == [5, 6, 7]
+    day = {"time": [f"{hour}:00" for hour in range(24)], "price": range(24)}
+    assert prices(day) == [0, 1, 2, 3]
+    assert prices(day, start="2024-06-01 23:00", steps=2) == [23, 0]
+    assert prices({"hour": [0, 1], "price": [5, 6]}, loads=hours(house_a=[1, 2])) == [5, 6]
+
+
 # A stiff supply, so that losses do not blur the sums by hand.
 STIFF = HEAD + transformer().replace("25 25 25", "5000 5000 5000") + loads(0, 0, 10, "x") + TAIL
 BATTERY = ders(("cell", "x", "240", -5, 5, 0, 0), kwh=6, efficiency=0.9, initial_kwh=2)

@@ -57,6 +57,10 @@ def classify(
             "them. This is modelled as written; the usual wiring is .1.0 and .0.2."
         )
     reference, span = _references(parts, bus, zone, wire, neutral, grounded)
+    # An ungrounded single-phase service has its whole rating between two wires.
+    wires_in_zone = np.bincount(zone[np.unique(wire, return_index=True)[1]], minlength=count)
+    is_pair = (span > 1) & (wires_in_zone[zone] == 2)
+    base, span = np.where(is_pair, base * SQRT3 / 2, base), np.where(is_pair, 2.0, span)
     nodes = Nodes(
         name=parts.node_names,
         bus=bus,

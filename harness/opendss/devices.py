@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from math import sqrt
+from typing import Any
 
 import numpy as np
 
@@ -78,13 +79,13 @@ def growth(dss: Dss) -> float:
     return (1 + dss.Solution.PctGrowth() / 100) ** (year - 1) if year else 1.0
 
 
+def generating_classes(dss: Dss) -> list[tuple[str, Any]]:
+    return [("generator", dss.Generators), ("pvsystem", dss.PVsystems), ("storage", dss.Storages)]
+
+
 def each_generating(dss: Dss) -> Iterator[Appliance]:
     """Each generator, PV system and storage unit, which stays active while it is looked at."""
-    for class_name, collection in (
-        ("generator", dss.Generators),
-        ("pvsystem", dss.PVsystems),
-        ("storage", dss.Storages),
-    ):
+    for class_name, collection in generating_classes(dss):
         for name in each(collection):
             if class_name == "storage":
                 output = complex(number(dss, "kw"), number(dss, "kvar"))

@@ -43,7 +43,7 @@ class BaseCase:
     token: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Feeder:
     """A loaded feeder, to pass to the studies. Make one with `load_feeder`."""
 

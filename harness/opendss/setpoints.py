@@ -1,7 +1,7 @@
 """Setpoints as OpenDSS commands."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from math import sqrt
 
 import numpy as np
@@ -10,7 +10,8 @@ from harness.network.arrays import GROUND, Array
 from harness.network.ders import Der, Fleet
 from harness.network.model import Network
 from harness.opendss.circuit import ITERATION_LIMITS, Circuit
-from harness.opendss.engine import activate
+from harness.opendss.devices import generating_classes
+from harness.opendss.engine import each
 from harness.opendss.feeder import BaseCase
 from harness.opendss.passive import as_complex
 from harness.opendss.syntax import quote
@@ -19,23 +20,24 @@ from harness.opendss.syntax import quote
 _NOT_IDLE_KW = 1e-9
 
 
-def terminal_properties(
-    network: Network, terminals: tuple[tuple[int, int], ...], volts: float, delta: bool = False
-) -> str:
-    """`phases`, `bus1`, `conn` and `kv` of an element with a device on each pair of nodes."""
-    phases = len(terminals)
-    delta |= len({second for _, second in terminals}) > 1
+def _connection(network: Network, der: Der) -> str:
+    """The properties that put a device on each of a DER's pairs of nodes, with its voltage band."""
+    terminals, phases = der.terminals, len(der.terminals)
+    delta = der.law.single_phase_delta or len({second for _, second in terminals}) > 1
     nodes = [first for first, _ in terminals]
     if not (delta and phases > 2):
         nodes.append(terminals[-1][1])
     bus = network.buses.name[network.nodes.bus[max(nodes)]]
     numbers = (0 if node == GROUND else network.nodes.number[node] for node in nodes)
-    kv = volts / 1000 * (sqrt(3) if phases in (2, 3) and not delta else 1)
+    kv = der.rated_volts / 1000 * (sqrt(3) if phases in (2, 3) and not delta else 1)
     bus1 = quote(".".join([bus, *map(str, numbers)]))
-    return f"phases={phases} bus1={bus1} conn={'delta' if delta else 'wye'} kv={float(kv)!r}"
+    return (
+        f"phases={phases} bus1={bus1} conn={'delta' if delta else 'wye'} kv={float(kv)!r} "
+        f"vminpu={der.law.vminpu!r} vmaxpu={der.law.vmaxpu!r}"
+    )
 
 
-def fresh_names(class_name: str, wanted: Iterable[str], taken: set[str]) -> list[str]:
+def _fresh_names(class_name: str, wanted: Iterable[str], taken: set[str]) -> list[str]:
     """Element names that hold only letters, digits and underscores, and are not in use."""
     names = []
     for name in wanted:
@@ -70,17 +72,24 @@ class Injectors:
         self.elements = [
             der.element
             if der.element and der.element not in base.watt_limited
-            else fresh_names(
+            else _fresh_names(
                 "storage" if der.battery and over_time else "generator", [f"der_{der.name}"], taken
             )[0]
             for der in fleet.ders
         ]
         held = (f"held_{base.resources[k].name}" for k in self.pinned)
-        self.stand_ins = fresh_names("generator", held, taken)
+        self.stand_ins = _fresh_names("generator", held, taken)
 
-    def _all(self, fleet: Fleet, resources: tuple[Der, ...]) -> list[tuple[Der, str]]:
-        ders = [*fleet.ders, *(resources[k] for k in self.pinned)]
-        return list(zip(ders, self.elements + self.stand_ins, strict=True))
+    def _all(
+        self, fleet: Fleet, setpoints_kva: Array, resources: tuple[Der, ...]
+    ) -> Iterator[tuple[Der, str, str]]:
+        """Each DER, its element, and the properties that give it its setpoint."""
+        held = [resources[k] for k in self.pinned]
+        values = [*setpoints_kva.tolist(), *(der.output_kva for der in held)]
+        for der, element, kva in zip(
+            [*fleet.ders, *held], self.elements + self.stand_ins, values, strict=True
+        ):
+            yield der, element, _setpoint(der, element, kva)
 
     def notes(self) -> list[str]:
         controllers = self.base.controllers
@@ -97,38 +106,34 @@ class Injectors:
             ),
         ]
 
-    def definitions(self) -> list[str]:
-        """Commands that make every element ready to take a setpoint."""
+    def definitions(self, setpoints_kva: Array) -> list[str]:
+        """Commands that make or prepare every element, at its first setpoint."""
         controls = sorted(set(self.base.controllers.values()))
         commands = [f"disable {quote(c)}" for c in controls if not c.startswith("generator.")]
-        for der, element in self._all(self.fleet, self.base.resources):
+        for der, element, setpoint in self._all(self.fleet, setpoints_kva, self.base.resources):
             if element == der.element:
-                commands.append(f"edit {quote(element)} {_obedience(der, element)}")
+                commands.append(f"edit {quote(element)} {_obedience(der, element)} {setpoint}")
                 continue
             if der.element:
                 commands.append(f"disable {quote(der.element)}")
-            law = der.law
             commands.append(
-                f"new {element} "
-                + terminal_properties(
-                    self.base.network, der.terminals, der.rated_volts, law.single_phase_delta
-                )
-                + f" vminpu={law.vminpu!r} vmaxpu={law.vmaxpu!r} {_nameplate(der, element)}"
-                + _obedience(der, element)
+                f"new {element} {_connection(self.base.network, der)} "
+                f"{_nameplate(der, element)}{_obedience(der, element)} {setpoint}"
             )
         return commands
 
     def commands(self, fleet: Fleet, setpoints_kva: Array, resources: tuple[Der, ...]) -> list[str]:
-        """Commands that apply the setpoints. `resources` say what the held elements do."""
-        values = [*setpoints_kva.tolist(), *(resources[k].output_kva for k in self.pinned)]
-        return [
-            f"edit {quote(element)} {_setpoint(der, element, kva)}"
-            for (der, element), kva in zip(self._all(fleet, resources), values, strict=True)
-        ]
+        """Commands that change the setpoints. `resources` say what the held elements do."""
+        changes = self._all(fleet, setpoints_kva, resources)
+        return [f"edit {quote(element)} {setpoint}" for _, element, setpoint in changes]
 
     def delivered_kva(self, circuit: Circuit) -> Array:
-        powers = (activate(circuit.dss, element).Powers() for element in self.elements)
-        return np.array([-as_complex(terminals).sum() for terminals in powers], dtype=complex)
+        dss, delivered = circuit.dss, {}
+        # Walking a class is far quicker than looking each name up.
+        for class_name, collection in generating_classes(dss):
+            for name in each(collection):
+                delivered[f"{class_name}.{name}"] = -as_complex(dss.CktElement.Powers()).sum()
+        return np.array([delivered[element] for element in self.elements], dtype=complex)
 
 
 def _obedience(der: Der, element: str) -> str:
@@ -177,9 +182,7 @@ def replay_script(injectors: Injectors, setpoints_kva: Array) -> list[str]:
         f"set mode=snap {ITERATION_LIMITS}",
         f"set controlmode=off tolerance={base.tolerance} loadmult={base.engine_load_mult!r}",
         *base.positions.commands(),
-        "! Prepare the elements that inject.",
-        *injectors.definitions(),
         "! Apply the setpoints. Injection is positive.",
-        *injectors.commands(injectors.fleet, setpoints_kva, base.resources),
+        *injectors.definitions(setpoints_kva),
         "solve",
     ]

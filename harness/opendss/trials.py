@@ -22,9 +22,7 @@ class Trials:
         self.solves = 0
         injectors = Injectors(base, fleet)
         circuit.run(f"disable {quote(name)}" for name in without)
-        circuit.run(
-            [*injectors.definitions(), *injectors.commands(fleet, self.present, base.resources)]
-        )
+        circuit.run(injectors.definitions(self.present))
         self.generators = circuit.dss.Generators
         index = {name.lower(): k for k, name in enumerate(self.generators.AllNames(), start=1)}
         self.index = [index[element.partition(".")[2]] for element in injectors.elements]

@@ -58,7 +58,7 @@ class Stepper:
         self.task, self.stage = task, stage
         self.injectors = task.injectors()
         self.batteries = [self.injectors.elements[k] for k in task.fleet.batteries]
-        stage.circuit.run(self.injectors.definitions())
+        stage.circuit.run(self.injectors.definitions(np.zeros(len(task.fleet))))
 
     def _fleet_at(self, condition: Condition) -> Fleet:
         """The feeder's own PV and generators can do more or less as their shapes change."""

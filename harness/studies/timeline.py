@@ -91,47 +91,59 @@ def plan(
     mode, interval, period = describe_shapes(base)
     table, notes = _load_table(base, loads) if loads is not None else (None, [])
     tariff = read_prices(prices) if prices is not None else None
-    given = [series for series in (table, tariff) if series]
-    for series in given:
-        series.require_no_gap()
-    if not (given or interval or steps):
+    for series in (table, tariff):
+        if series and series.gap:
+            raise InputError(f"{series.gap} Fill it, or split the table there.")
+    if not (table or tariff or interval or steps):
         raise InputError(
             "The feeder has no daily or yearly shapes. Give --loads, --prices or --steps."
         )
-
+    hours = _step_hours(step_minutes, table, interval, tariff)
     moment = _moment(start)
-    years = [series.times.year for series in given] + [getattr(moment, "year", None)]
-    year = next((year for year in years if year), None)
-    table, tariff = (series.in_year(year) if series else None for series in (table, tariff))
-    if isinstance(moment, datetime):
-        first = hours_into(year or moment.year, moment)
-    elif table:  # a number counts from the table's first row, unless the table itself counts hours
-        first = table.start if moment is None else moment + (table.start if table.times.year else 0)
-    else:
-        first = (tariff.start if tariff and tariff.times.year else 0.0) + (moment or 0.0)
+    years = [series.times.year for series in (table, tariff) if series]
+    year = next((year for year in (*years, getattr(moment, "year", None)) if year), None)
+    table, tariff = (series.placed(year, hours) if series else None for series in (table, tariff))
 
-    natural = table.step_hours if table else interval or (tariff.step_hours if tariff else 1.0)
-    hours = natural if step_minutes is None else step_minutes / 60
-    if not 1 / 3600 <= hours <= 8760:
-        raise InputError(f"--step-minutes {60 * hours:g} must be between a second and a year.")
+    # The table that sets the span. A day of prices repeats, so it leaves that to the shapes.
+    leader = table or (None if tariff and tariff.is_a_day and period else tariff)
+    first = _first_hour(moment, year, leader)
     if steps is None:
-        end = table.start + table.duration if table else first + period
-        if not table and tariff and (not period or tariff.duration > 24):
-            end = tariff.start + tariff.duration
+        end = leader.start + leader.duration if leader else first + period
         steps = max(math.floor((end - first) / hours + 1e-6), 1)
     if not 1 <= steps <= MAX_STEPS:
         raise InputError(f"--steps must be between 1 and {MAX_STEPS:,}, not {steps}.")
 
     times = Times(first + hours * np.arange(steps), year)
     if table:
-        _require_cover(table, times, hours, may_repeat=False)
-    if tariff:
-        if year and not tariff.times.year and tariff.duration > 24 and tariff.duration < 8760:
-            tariff = tariff.starting_at(first)
-        _require_cover(tariff, times, hours, may_repeat=True)
-    return Timeline(
-        Clock(mode, hours, table.names if table else ()), times, table, tariff, tuple(notes)
+        _require_cover(table, times, hours)
+    if tariff and not tariff.is_a_day:
+        if table and table.times.year and not tariff.times.year:
+            tariff = tariff.starting_at(table.start)  # hours count from the loads' first row
+        _require_cover(tariff, times, hours)
+    clock = Clock(mode, hours, table.names if table else ())
+    return Timeline(clock, times, table, tariff, tuple(notes))
+
+
+def _step_hours(
+    minutes: float | None, table: Series | None, interval: float, tariff: Series | None
+) -> float:
+    if minutes is not None:
+        if not 1 / 60 <= minutes <= 60 * 8760:
+            raise InputError(f"--step-minutes {minutes:g} must be between a second and a year.")
+        return minutes / 60
+    of_loads, of_prices = (
+        s.step_hours if s and not s.counts_steps else 0.0 for s in (table, tariff)
     )
+    return of_loads or interval or of_prices or 1.0
+
+
+def _first_hour(moment: float | datetime | None, year: int | None, leader: Series | None) -> float:
+    if isinstance(moment, datetime):
+        return hours_into(year or moment.year, moment)
+    if moment is None:
+        return leader.start if leader else 0.0
+    # Hours count from the first row of a table with dates.
+    return moment + (leader.start if leader and leader.times.year else 0.0)
 
 
 def _moment(start: str | float | datetime | None) -> float | datetime | None:
@@ -150,10 +162,9 @@ def _moment(start: str | float | datetime | None) -> float | datetime | None:
     raise InputError(f"--start '{start}' is neither hours nor a time like 2024-02-01 13:00.")
 
 
-def _require_cover(series: Series, times: Times, hours: float, may_repeat: bool) -> None:
-    is_a_day = series.times.year is None and math.isclose(series.duration, 24)
+def _require_cover(series: Series, times: Times, hours: float) -> None:
     start, end = times.hours[0], times.hours[-1] + hours
-    if not (series.covers(start, end) or (may_repeat and is_a_day)):
+    if not series.covers(start, end):
         covered = (times.label(hour) for hour in (series.start, series.start + series.duration))
         raise InputError(
             f"{series.source} covers {' to '.join(covered)}, but the steps run from "

@@ -13,7 +13,7 @@ from harness.tables.numbers import read_numbers
 from harness.tables.sheet import Row, Sheet, Source, key, read_sheet
 from harness.tables.times import Times, hours_into, read_times
 
-_TIME_NAMES = ("time", "timestamp", "datetime", "date", "hour", "hours", "t", "step", "zeit")
+_TIME_NAMES = ("time", "timestamp", "datetime", "date", "hour", "hours", "t", "step")
 _NUMBER_LIKE = re.compile(r"[\W_]*\d[\d\W_eE]*")
 _SECOND = 1 / 3600
 
@@ -28,6 +28,7 @@ class Series:
     values: Array
     step_hours: float
     gap: str  # names the first gap; empty if there is none
+    counts_steps: bool  # whether its time column numbers the steps
     notes: tuple[str, ...] = ()
 
     @property
@@ -38,12 +39,16 @@ class Series:
     def duration(self) -> float:
         return len(self.values) * self.step_hours
 
-    def require_no_gap(self) -> None:
-        if self.gap:
-            raise InputError(f"{self.gap} Fill it, or split the table there.")
+    @property
+    def is_a_day(self) -> bool:
+        """Whether it is 24 hours with no date, and so can stand for any day."""
+        return self.times.year is None and abs(self.duration - 24) < _SECOND
 
-    def in_year(self, year: int | None) -> "Series":
-        """The same times, counted from the start of another year."""
+    def placed(self, year: int | None, step_hours: float) -> "Series":
+        """The same table on a schedule's clock: hours from the start of its year."""
+        if self.counts_steps:
+            hours = (self.times.hours - self.start) * step_hours
+            return replace(self, times=Times(hours, None), step_hours=self.step_hours * step_hours)
         if year is None or self.times.year is None:
             return self
         shift = hours_into(year, datetime(self.times.year, 1, 1))
@@ -180,4 +185,7 @@ def _series(sheet: Sheet, time_columns: list[int], columns: list[int], names: li
         problem = f"there is a gap between {before} and {after}: {missing} is missing."
         gap = str(sheet.error(order[jumps[0] + 1], problem))
     values = read_numbers(sheet, columns)[order]
-    return Series(sheet.source, Times(hours, times.year), tuple(names), values, step, gap)
+    counts_steps = key(sheet.header[time_columns[0]]) == "step" and times.year is None
+    return Series(
+        sheet.source, Times(hours, times.year), tuple(names), values, step, gap, counts_steps
+    )
