@@ -11,7 +11,9 @@ Feeders = Annotated[
     list[str],
     Argument(metavar="FEEDER...", help="OpenDSS scripts, run in order, or bus12 or utility."),
 ]
-Out = Annotated[Path | None, Option(help="Result folder.", show_default="FEEDER-COMMAND")]
+Out = Annotated[
+    Path | None, Option(help="Result folder.", show_default="CIRCUIT-COMMAND; none for inspect")
+]
 NoReport = Annotated[bool, Option("--no-report", help="Skip report.html.")]
 LoadMult = Annotated[float | None, Option(help="Load multiplier, in place of the script's.")]
 Loads = Annotated[Path | None, Option(help="Table with a time column and a kW column per load.")]

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from harness.network.arrays import BASE_KVA, GROUND, Array, Sparse, across, diagonal, pick
-from harness.network.laws import Laws, scaled
+from harness.network.laws import Laws
 
 PRIMARY_VOLTS = 1000.0
 
@@ -110,9 +110,6 @@ class Devices:
         """Node voltages to each device's voltage, in per unit of its own rating."""
         volts = across(self.terminals, len(nodes.name)) @ diagonal(nodes.base_volts)
         return diagonal(1 / self.rated_volts) @ volts
-
-    def consumption(self, u: Array) -> Array:
-        return scaled(self.power, self.laws.factors(u)[0])
 
 
 @dataclass(frozen=True)

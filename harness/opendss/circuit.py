@@ -20,7 +20,7 @@ ITERATION_LIMITS = "maxiterations=500 maxcontroliter=200"
 # Floating nodes can keep a feeder from the tightest of these.
 TOLERANCES = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4)
 
-CONTROLS_OFF, CONTROLS_STATIC = -1, 0
+CONTROLS_OFF = -1
 
 _CONTROL_LIMIT_ERROR = 485
 

@@ -15,8 +15,8 @@ from harness.errors import InputError
 from harness.network.limits import Limits
 from harness.opendss.feeder import Feeder, base_case
 from harness.studies.checkpoint import Checkpoint, Outcome
+from harness.studies.dispatching import goal_options, make_goal
 from harness.studies.fleets import choose_fleet
-from harness.studies.optimisation import goal_options, make_goal
 from harness.studies.parallel import Lost, Progress, require_jobs, run_cases, silent
 from harness.studies.results import ScheduleResult
 from harness.studies.schedule_tables import (

@@ -15,8 +15,8 @@ from harness.opendss.feeder import BaseCase, opened
 from harness.opendss.setpoints import Injectors
 from harness.opendss.timeseries import Clock, Condition, Stage
 from harness.studies.checkpoint import Outcome
+from harness.studies.dispatching import curtailed_kw, injected_kva, model_error_pu, status_of
 from harness.studies.findings import Assessment, metered
-from harness.studies.optimisation import curtailed_kw, injected_kva, model_error_pu, status_of
 from harness.studies.summary import plain
 
 
