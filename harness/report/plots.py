@@ -10,7 +10,7 @@ from harness.report.headline import Summary
 from harness.report.views import Tables, View, judged_nodes, model_errors, views
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#777777"
+BLUE, ORANGE, RED, GREY = "#0072B2", "#E69F00", "#D55E00", "#777777"
 
 
 def plot(summary: Summary, table: Tables) -> Figure:
@@ -30,7 +30,7 @@ def plot(summary: Summary, table: Tables) -> Figure:
         ):
             right.plot(nodes.opendss_across_pu, error, ".", color=colour, markersize=4, label=label)
         right.set(xlabel="OpenDSS (pu)", ylabel="Model less OpenDSS (pu)", title="Error")
-        right.legend(frameon=False)
+        right.legend()
     elif command == "envelopes":
         limits = np.sort(table("envelopes").limit_kw)
         right.stairs(limits, fill=True, color=BLUE)
@@ -57,16 +57,16 @@ def _profile(axes: Axes, summary: Summary, nodes: pd.DataFrame, view: View) -> N
             axes.plot(distance, voltage, ".", color=colour, markersize=4, label=label)
     _limit_lines(axes, summary)
     axes.set(xlabel="Distance from the source (km)", ylabel="Voltage (pu)", title=view.label)
-    axes.legend(frameon=False)
+    axes.legend()
 
 
 def _schedule(power: Axes, voltage: Axes, summary: Summary, steps: pd.DataFrame) -> None:
-    hours = steps.step * summary["options"]["step_minutes"] / 60
+    hours = np.arange(len(steps) + 1) * summary["options"]["step_minutes"] / 60
     for prefix, label, colour in (("before_", "Before", GREY), ("", "After", BLUE)):
-        power.step(hours, steps[f"{prefix}import_kw"], where="post", color=colour, label=label)
+        power.stairs(steps[f"{prefix}import_kw"], hours, baseline=None, color=colour, label=label)
         for edge in ("min", "max"):
-            voltage.step(hours, steps[f"{prefix}v_{edge}_pu"], where="post", color=colour)
+            voltage.stairs(steps[f"{prefix}v_{edge}_pu"], hours, baseline=None, color=colour)
     _limit_lines(voltage, summary)
     power.set(xlabel="Hours from the start", ylabel="Import (kW)", title="Substation")
     voltage.set(xlabel="Hours from the start", ylabel="Voltage (pu)", title="Lowest and highest")
-    power.legend(frameon=False)
+    power.legend()

@@ -89,12 +89,12 @@ function drawAxes(context, box, spec, xRange, yRange, toX, toY) {
   context.setLineDash([]);
 }
 
-// A series has x and y, and may have `high` (a range), `line`, `label` and `names`.
-function drawSeries(context, series, toX, toY, points) {
+// A series has x and y, and may have `high` (a range, `nudge` pixels aside), `line`, `label` and `names`.
+function drawSeries(context, series, toX, toY, points, crowded) {
   context.fillStyle = context.strokeStyle = series.colour;
-  context.lineWidth = series.line ? 1.6 : 1.2;
-  context.globalAlpha = series.line || series.x.length < 300 ? 1 : 0.55;
-  const radius = series.x.length < 300 ? 3 : 1.7;
+  context.lineWidth = series.line || !crowded ? 2 : 1.2;
+  context.globalAlpha = series.line || !crowded ? 1 : 0.55;
+  const radius = crowded ? 1.7 : 3;
   context.beginPath();
   series.x.forEach((value, k) => {
     if (series.y[k] === null) return;
@@ -103,8 +103,8 @@ function drawSeries(context, series, toX, toY, points) {
     if (series.line) return k && series.y[k - 1] !== null ? context.lineTo(x, y) : context.moveTo(x, y);
     context.beginPath();
     if (series.high && series.high[k] !== series.y[k]) {
-      context.moveTo(x, y);
-      context.lineTo(x, toY(series.high[k]));
+      context.moveTo(x + (series.nudge || 0), y);
+      context.lineTo(x + (series.nudge || 0), toY(series.high[k]));
       context.stroke();
     } else {
       context.arc(x, y, radius, 0, 2 * Math.PI);
@@ -132,7 +132,8 @@ function chart(spec) {
     const toY = (y) => box.bottom - ((y - yRange[0]) / (yRange[1] - yRange[0])) * (box.bottom - box.top);
     drawAxes(context, box, spec, xRange, yRange, toX, toY);
     points = [];
-    for (const series of all) drawSeries(context, series, toX, toY, points);
+    const crowded = all.some((series) => series.x.length > 300);
+    for (const series of all) drawSeries(context, series, toX, toY, points, crowded);
   }).observe(canvas);
   canvas.onmousemove = (event) => {
     const { series, k } = nearest(points, event) || {};

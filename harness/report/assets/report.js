@@ -10,8 +10,8 @@ const LIMIT_RAMP = ["#440154", "#3b528b", "#21918c", "#5ec962", "#fde725"];
 const KINDS = [
   { label: "Primary", colour: COLOURS.grey, has: (n) => nodes.primary[n] },
   { label: "Low voltage", colour: COLOURS.green, has: (n) => !nodes.primary[n] && !nodes.leg[n] },
-  { label: "Leg 1", colour: COLOURS.blue, has: (n) => nodes.leg[n] === 1 },
-  { label: "Leg 2", colour: COLOURS.orange, has: (n) => nodes.leg[n] === 2 },
+  { label: "Leg 1", colour: COLOURS.blue, nudge: -1.5, has: (n) => nodes.leg[n] === 1 },
+  { label: "Leg 2", colour: COLOURS.orange, nudge: 1.5, has: (n) => nodes.leg[n] === 2 },
 ];
 const allNodes = nodes.name.map((_, n) => n);
 const envelopes = columnsOf("envelopes");
@@ -186,7 +186,7 @@ function ranked(values, classes, classOf, more) {
 }
 
 function envelopeCharts() {
-  const classes = { Voltage: COLOURS.blue, Rating: COLOURS.orange, Cap: COLOURS.grey, "Existing violation": COLOURS.red };
+  const classes = { Voltage: COLOURS.blue, Rating: COLOURS.orange, Cap: COLOURS.grey, "Existing violation": "#1d2430" };
   const cause = (binding) => (binding.endsWith("violated)") ? "Existing violation" : { r: "Rating", c: "Cap" }[binding[0]] ?? "Voltage");
   const series = ranked(envelopes.limit_kw, classes, (k) => cause(envelopes.binding[k]), (pick) => ({ names: pick(envelopes.bus) }));
   return [{ xLabel: "Customers, smallest limit first", yLabel: `Further ${limits.direction} (kW)`, include: [0], series }];
