@@ -1,0 +1,39 @@
+"""Run every experiment, or with --figures redraw from the saved tables."""
+
+import sys
+import time
+
+from experiments import (
+    accuracy,
+    common,
+    diagrams,
+    envelopes,
+    legs,
+    opf,
+    readme,
+    relaxation,
+    storage,
+    validity,
+    voltages,
+)
+from experiments.claims import claims
+
+EXPERIMENTS = (voltages, accuracy, opf, relaxation, validity, diagrams, envelopes, legs, storage)
+
+
+def main(solve: bool) -> None:
+    for number, experiment in enumerate(EXPERIMENTS, start=1):
+        started, name = time.perf_counter(), experiment.__name__.partition(".")[2]
+        print(f"[{number}/{len(EXPERIMENTS)}] {name:<12}", end="", flush=True)
+        if solve:
+            experiment.run()
+        experiment.draw()
+        print(f"{time.perf_counter() - started:5.1f} s")
+    readme.draw()
+    for claim in claims():
+        print(f"{'Holds' if claim.holds else 'DOES NOT HOLD'}: {claim.claim} ({claim.found}).")
+    print(f"See {common.RESULTS / 'README.md'}")
+
+
+if __name__ == "__main__":
+    main(solve="--figures" not in sys.argv)
