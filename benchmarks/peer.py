@@ -3,23 +3,17 @@
 peer.py FEEDER.dss OUT_DIR
 """
 
-import json
 import sys
-import time
 from pathlib import Path
 
 import distopf
 
 
 def main(feeder: Path, out: Path) -> None:
-    started = time.perf_counter()
     case = distopf.create_case(feeder)
-    imported = time.perf_counter()
     case.modify(v_min=0.0, v_max=2.0)
     result = case.run_opf(objective="substation_power", wrapper="pyomo", solver="highs")
-    seconds = {"import": imported - started, "opf": time.perf_counter() - imported}
     result.voltages.to_csv(out / "voltages.csv", index=False)
-    (out / "seconds.json").write_text(json.dumps(seconds))
 
 
 if __name__ == "__main__":

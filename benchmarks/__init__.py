@@ -1,0 +1,1 @@
+"""Time and memory, measured on whole processes. Run with `make bench`."""
