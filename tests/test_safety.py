@@ -53,6 +53,13 @@ def test_two_feeders_do_not_disturb_each_other(write):
         assert list(pool.map(losses, feeders * 3)) == pytest.approx(expected * 3, rel=1e-6)
 
 
+def test_short_lived_threads_do_not_crash_the_engine(write):
+    file = write(house())
+    for _ in range(40):
+        with ThreadPoolExecutor(2) as pool:
+            assert {feeder.name for feeder in pool.map(harness.load_feeder, [file] * 2)} == {"test"}
+
+
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, OSError])
 def test_a_failed_save_leaves_the_earlier_result_whole(failure, load, tmp_path, monkeypatch):
     feeder, out = load(house()), tmp_path / "out"

@@ -40,21 +40,26 @@ class Engine:
             file.unlink()
 
 
-_idle: list[Engine] = []
-_lock = threading.Lock()
+class _Pool(threading.local):
+    """The engine keeps a heap for each thread, so a context stays with its maker."""
+
+    def __init__(self) -> None:
+        self.idle: list[Engine] = []
+
+
+_pool = _Pool()
 
 
 @contextmanager
 def lease(holding: object = None) -> Iterator[Engine]:
     """An engine for the caller alone; by preference one that already holds the given circuit."""
-    with _lock:
-        _idle.sort(key=lambda engine: (engine.holds == holding, engine.holds is None))
-        engine = _idle.pop() if _idle else Engine()
+    idle = _pool.idle
+    idle.sort(key=lambda engine: (engine.holds == holding, engine.holds is None))
+    engine = idle.pop() if idle else Engine()
     try:
         yield engine
     finally:
-        with _lock:
-            _idle.append(engine)
+        idle.append(engine)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from harness.opendss.paths import locate
 from harness.opendss.reader import read_network
 from harness.opendss.resources import read_controllers, read_resources, read_watt_limited
 from harness.opendss.script import Script, read_script
+from harness.opendss.threads import thread_safe
 
 BUNDLED = ("bus12", "utility")
 
@@ -63,6 +64,7 @@ def bundled_folder(name: str) -> Path:
     return installed if installed.is_dir() else package.parent / "dss_models" / name
 
 
+@thread_safe
 def load_feeder(*files: str | PathLike[str], load_mult: float | None = None) -> Feeder:
     """Run OpenDSS scripts in order, or a bundled feeder (`bus12`, `utility`), and read the circuit.
 

@@ -10,6 +10,7 @@ from harness.errors import SolveError
 from harness.network.arrays import Array
 from harness.network.limits import Limits
 from harness.opendss.feeder import BaseCase, Feeder, base_case
+from harness.opendss.threads import thread_safe
 from harness.studies.findings import (
     INEXACT_PU,
     base_tables,
@@ -29,6 +30,7 @@ UNSUITED_PU = 5e-3
 _BATCH = 24
 
 
+@thread_safe
 def compare(
     feeder: Feeder,
     *,

@@ -12,6 +12,7 @@ from harness.network.arrays import BASE_KVA, Array
 from harness.network.limits import VOLTAGE_TOLERANCE_PU, Limits, voltage_band
 from harness.network.model import Network
 from harness.opendss.feeder import Feeder, base_case
+from harness.opendss.threads import thread_safe
 from harness.opendss.trials import trials
 from harness.studies.findings import base_tables, figures_of, metered
 from harness.studies.parallel import Progress, silent
@@ -23,6 +24,7 @@ from harness.tables.sheet import Source
 VERDICTS = ("safe", "depends", "violated")
 
 
+@thread_safe
 def legs(
     feeder: Feeder,
     *,

@@ -10,6 +10,7 @@ from harness.formulations.headroom import Headroom
 from harness.network.ders import Fleet, house_ders
 from harness.network.limits import Limits
 from harness.opendss.feeder import Feeder, base_case
+from harness.opendss.threads import thread_safe
 from harness.opendss.trials import trials
 from harness.studies.corners import joint_envelopes
 from harness.studies.findings import Assessment, base_tables, figures_of
@@ -22,6 +23,7 @@ DIRECTIONS = {"export": 1.0, "import": -1.0}
 POLICIES = ("fair", "equal", "max-total", "alone")
 
 
+@thread_safe
 def envelopes(
     feeder: Feeder,
     *,

@@ -12,6 +12,7 @@ from harness.formulations.objectives import OBJECTIVES
 from harness.network.limits import Limits
 from harness.opendss.feeder import Feeder, base_case, opened
 from harness.opendss.setpoints import Injectors, replay_script
+from harness.opendss.threads import thread_safe
 from harness.studies.dispatching import (
     curtailed_kw,
     goal_options,
@@ -37,6 +38,7 @@ from harness.tables.sheet import Source
 _NOTABLE_GAP = 0.01  # of the secondary losses
 
 
+@thread_safe
 def opf(
     feeder: Feeder,
     *,

@@ -54,27 +54,32 @@ def run_cases(
             yield from ((case, solve(case)) for case in cases)
 
 
-class _Worker:
-    """A process's open Work. The solvers are not thread-safe, so it takes one case at a time."""
+class _Worker(threading.local):
+    """A thread's open Work, kept from one case to the next."""
 
-    lock = threading.Lock()
-    stack = ExitStack()
-    token = ""
-    solve: Any = None
+    def __init__(self) -> None:
+        self.stack = ExitStack()
+        self.token = ""
+        self.solve: Any = None
+
+
+_worker = _Worker()
+# The solvers are not thread-safe, so a process takes one case at a time.
+_one_at_a_time = threading.Lock()
 
 
 def _solve(token: str, work: Work | None, case: Any) -> Any:
-    with _Worker.lock:
-        if _Worker.token != token and work:
-            _Worker.stack.close()
-            _Worker.solve, _Worker.token = _Worker.stack.enter_context(work()), token
-        return _Worker.solve(case)
+    with _one_at_a_time:
+        if _worker.token != token and work:
+            _worker.stack.close()
+            _worker.solve, _worker.token = _worker.stack.enter_context(work()), token
+        return _worker.solve(case)
 
 
 def _start_process(work: Work) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    _Worker.solve = _Worker.stack.enter_context(work())
+    _worker.solve = _worker.stack.enter_context(work())
 
 
 def _exit_with_parent() -> None:

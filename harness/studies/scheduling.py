@@ -14,6 +14,7 @@ import numpy as np
 from harness.errors import InputError
 from harness.network.limits import Limits
 from harness.opendss.feeder import Feeder, base_case
+from harness.opendss.threads import thread_safe
 from harness.studies.checkpoint import Checkpoint, Outcome
 from harness.studies.dispatching import goal_options, make_goal
 from harness.studies.fleets import choose_fleet
@@ -36,6 +37,7 @@ WINDOW_HOURS, LOOKAHEAD_HOURS = 24, 12
 _WINDOW_BUDGET = 150_000
 
 
+@thread_safe
 def schedule(
     feeder: Feeder,
     *,

@@ -1,0 +1,30 @@
+"""Calls from users' threads.
+
+The engine's runtime can crash the process after a thread that has used it exits, and Ipopt is not
+thread-safe. So calls take turns, and those from other threads run on one that never exits.
+"""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
+
+_NAME = "splitopf-engine"
+_lasting = ThreadPoolExecutor(1, thread_name_prefix=_NAME)
+_turn = threading.RLock()
+
+
+def thread_safe(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+    @wraps(function)
+    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Answer:
+        thread = threading.current_thread()
+        if thread is not threading.main_thread() and not thread.name.startswith(_NAME):
+            return _lasting.submit(lambda: call(*args, **kwargs)).result()
+        with _turn:
+            return function(*args, **kwargs)
+
+    return call
