@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from circuits import HEAD, TAIL, by_node, house, loads, pv, transformer, triplex
+from circuits import HEAD, REGULATED, TAIL, by_node, house, loads, pv, transformer, triplex
 from referee import Referee
 
 import harness
@@ -233,6 +233,8 @@ REFUSED = {
         house(extra="new pvsystem.p phases=3 bus1=house kv=0.208\n"),
         "pvsystem.p has a phase",
     ),
+    "a load with too many phases": (HEAD + "new load.l bus1=pole phases=7\n", "from 1 to 3"),
+    "a property that is NaN": (house(extra=pv(more="%cutin=nan")), "%cutin of PVSystem.roof"),
     "admittance loads": (CLEAN + "set loadmodel=admittance\n", "loadmodel"),
 }
 
@@ -242,6 +244,12 @@ def test_refusals_name_their_cause(case, write):
     content, message = REFUSED[case]
     with pytest.raises(harness.SplitOpfError, match=message):
         harness.load_feeder(write(content, "bad.dss"))
+
+
+def test_an_element_with_no_bus_is_reported(load):
+    assert any(
+        "pvsystem.lost" in note for note in load(REGULATED + "new pvsystem.lost\nsolve\n").notes
+    )
 
 
 def test_two_files_that_differ_only_in_case_are_ambiguous(write):

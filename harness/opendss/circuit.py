@@ -80,7 +80,8 @@ class Circuit:
     def _require_circuit(self) -> None:
         if not self.dss.Basic.NumCircuits():
             raise InputError("The scripts define no circuit. Give the file with `New Circuit`.")
-        self.run(["makebuslist"])
+        # An element with no bus1 does not renew the bus list, and then crashes the next solve.
+        self.run(["reprocessbuses"])
         if self.dss.Circuit.NumNodes() > MAX_NODES:
             raise InputError(f"The circuit is over the limit of {MAX_NODES:,} nodes. Split it.")
 

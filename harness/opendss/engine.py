@@ -12,6 +12,8 @@ from typing import Any
 import opendssdirect
 from dss import DSSException
 
+from harness.errors import InputError
+
 Dss = Any  # an OpenDSSDirect context
 EngineError = DSSException
 
@@ -122,7 +124,10 @@ def activate(dss: Dss, element: str) -> Any:
 
 def number(dss: Dss, name: str) -> float:
     """A numeric property of the active element."""
-    return float(dss.Properties.Value(name) or 0)
+    try:
+        return float(dss.Properties.Value(name) or 0)
+    except ValueError:
+        raise InputError(f"{name} of {dss.Element.Name()} is not a number.") from None
 
 
 def numbers(dss: Dss, name: str) -> list[float]:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 
 from harness.errors import InputError, UnsupportedError
 from harness.opendss import engine
@@ -50,17 +49,24 @@ _SCREENED_CLASSES = _words(
 
 # The engine crashes, and takes the process with it, when one of these counts is absurd.
 _ODD_COUNT = re.compile(
-    r"(phases|nconds|windings?|wdg|terminal|numsteps)[ \t]*=[ \t]*(?![1-9]\d?(?![\w.]))([^\s,!]*)"
+    r"(phases|nconds|windings?|wdg|terminal|numsteps)[ \t]*=[ \t]*"
+    r"(?![ \t]|[1-3](?![\w.]))([^\s,!]*)"
 )
+_MOST_COUNT, _MOST_DEVICE_PHASES = 99, 3
 
 
-def refuse_absurd_counts(line: str) -> None:
+def refuse_absurd_counts(class_name: str, line: str) -> None:
     if not _ODD_COUNT.search(line := line.lower()):
         return
+    is_device = class_name in ("load", "generator", "pvsystem", "storage")
     for match in _ODD_COUNT.finditer(line.partition("!")[0].partition("//")[0]):
-        with suppress(ValueError):  # a formula, or a word that the engine refuses by itself
-            if not 1 <= float(match[2]) < 100:
-                raise InputError(f"{match[0]} must be a count from 1 to 99.")
+        most = _MOST_DEVICE_PHASES if is_device and match[1] == "phases" else _MOST_COUNT
+        try:
+            count = float(match[2].strip("\"'()[]{}"))
+        except ValueError:
+            count = 0
+        if not 1 <= count <= most:
+            raise InputError(f"{match[0]} must be a count from 1 to {most}.")
 
 
 def is_plain(class_name: str) -> bool:

@@ -94,7 +94,8 @@ class _Reader:
         if len(self.script.commands) >= MAX_COMMANDS:
             raise InputError(f"the scripts exceed the limit of {MAX_COMMANDS:,} commands.")
         command = " ".join(map(str, parts))
-        policy.refuse_absurd_counts(command)
+        if not command.startswith("set "):
+            policy.refuse_absurd_counts(self.active_class, command)
         self.script.commands.append(Command(command, *self.place))
 
     def _note(self, note: str) -> None:
