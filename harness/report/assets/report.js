@@ -39,14 +39,15 @@ function blend(ramp, share) {
   return `rgb(${[0, 1, 2].map((c) => channel(ramp[k], c) * (k + 1 - position) + channel(ramp[k + 1], c) * (position - k))})`;
 }
 
-// A site is a secondary, or a loaded bus that is on none.
+// A site is a secondary, or a bus outside any that has a load or a violation.
 function findSites() {
   const found = new Map();
+  const violated = new Set(allNodes.filter((n) => views.some((view) => worst([n], view).outside)).map((n) => nodes.bus[n]));
   const anyLoad = buses.load_kw.some(Boolean);
   for (const n of allNodes) {
     const bus = nodes.bus[n];
     const transformer = buses.transformer[bus];
-    if (!transformer && !buses.load_kw[bus] && anyLoad) continue;
+    if (!transformer && !buses.load_kw[bus] && anyLoad && !violated.has(bus)) continue;
     const name = transformer ? `Transformer ${transformer}` : `Bus ${buses.bus[bus]}`;
     if (!found.has(name)) {
       let root = bus;
