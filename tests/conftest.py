@@ -12,6 +12,7 @@ import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
 import harness  # noqa: E402
+import harness.opendss  # noqa: E402  # before the referee loads the engine
 
 settings.register_profile(
     "seeded",

@@ -1,6 +1,8 @@
 import csv
 import gc
 import json
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -53,11 +55,23 @@ def test_two_feeders_do_not_disturb_each_other(write):
         assert list(pool.map(losses, feeders * 3)) == pytest.approx(expected * 3, rel=1e-6)
 
 
-def test_short_lived_threads_do_not_crash_the_engine(write):
-    file = write(house())
-    for _ in range(40):
-        with ThreadPoolExecutor(2) as pool:
-            assert {feeder.name for feeder in pool.map(harness.load_feeder, [file] * 2)} == {"test"}
+THREAD_AFTER_SETENV = """
+import os, threading
+os.environ["BEFORE"] = "1"
+from harness import load_feeder
+load_feeder("bus12")
+os.environ.update({f"AFTER{k}": "x" * k for k in range(500)})
+thread = threading.Thread(target=lambda: print(load_feeder("bus12").name))
+thread.start()
+thread.join()
+"""
+
+
+def test_a_new_thread_survives_a_changed_environment():
+    done = subprocess.run(
+        [sys.executable, "-c", THREAD_AFTER_SETENV], capture_output=True, text=True
+    )
+    assert (done.returncode, done.stdout) == (0, "bus12\n")
 
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, OSError])

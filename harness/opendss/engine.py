@@ -43,7 +43,7 @@ class Engine:
 
 
 class _Pool(threading.local):
-    """The engine keeps a heap for each thread, so a context stays with its maker."""
+    """The idle engines of one thread."""
 
     def __init__(self) -> None:
         self.idle: list[Engine] = []

@@ -1,7 +1,7 @@
 """Calls from users' threads.
 
-The engine's runtime can crash the process after a thread that has used it exits, and Ipopt is not
-thread-safe. So calls take turns, and those from other threads run on one that never exits.
+Ipopt is not thread-safe, so calls take turns. Those from other threads all run on one lasting
+thread, because each thread that uses the engine leaves a context behind.
 """
 
 import threading
