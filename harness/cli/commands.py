@@ -160,6 +160,7 @@ def envelopes(
         ),
     ] = None,
     enforce_ratings: o.EnforceRatings = True,
+    jobs: o.Jobs = 1,
 ) -> None:
     """Find how much more each customer may export or import."""
     request.run(
@@ -170,6 +171,7 @@ def envelopes(
         direction=direction,
         policy=policy,
         cap_kw=cap_kw,
+        jobs=jobs,
         worsen_pu=worsen_pu,
         enforce_ratings=enforce_ratings,
     )

@@ -1,7 +1,7 @@
 """What every model of the feeder offers to the dispatch."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +36,7 @@ class Prediction:
 class Grid(ABC):
     """One model of one step. It outlives a program, so a second solve can build on the first."""
 
+    can_move = True  # to another step's powers
     import_kw: Expression  # without `unseen_losses_kw`
     losses_kw: Expression
     secondary_losses_kw: Expression
@@ -49,12 +50,20 @@ class Grid(ABC):
         self, network: Network, fleet: Fleet, start_kva: Array, levers: Sequence[Sparse]
     ) -> None:
         """Each of `levers` is added to the exact linear equations, times its unknown travel."""
-        self.fleet, self.levers = fleet, levers
-        self.network = fleet.acting_on(network, start_kva)
-        self.fixed_power = self.network.devices.power.copy()
-        self.fixed_power[len(self.fixed_power) - len(fleet.owner) :] = 0
+        self.levers = levers
+        self.move_to(network, fleet, start_kva)
         above = Sparse((len(self.fixed_power) - len(fleet.owner), len(fleet)))
         self.spread = sparse.vstack([above, fleet.spread], format="csr")
+
+    def move_to(self, network: Network, fleet: Fleet, start_kva: Array) -> None:
+        """Take another step's powers. Nothing else of the network or the fleet may differ."""
+        self.fleet, self.network = fleet, fleet.acting_on(network, start_kva)
+        self.fixed_power = self.network.devices.power.copy()
+        self.fixed_power[len(self.fixed_power) - len(fleet.owner) :] = 0
+
+    def structure(self) -> Hashable:
+        """Differs whenever `build` would give other equations, and not just other parameters."""
+        return None
 
     def power(self, setpoints_kva: Array) -> Array:
         """Every device's nominal consumption at these setpoints."""

@@ -4,7 +4,8 @@ Limits and objectives are written once against `Program`, and run in cvxpy or in
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,8 @@ from harness.network.arrays import Array, Sparse
 
 Expression = Any  # a cvxpy expression or a CasADi column
 Constraint = Any
+# A bound, or a function that gives it afresh before each solve.
+Bound: TypeAlias = ArrayLike | Callable[[], ArrayLike] | None
 
 
 class Bounded(NamedTuple):
@@ -28,22 +31,30 @@ def at_most(smaller: Expression, larger: Expression, smaller_is_constant: bool) 
     return Bounded(smaller - larger, None, 0.0)
 
 
+def bound_now(bound: Bound, otherwise: float, size: int) -> Array:
+    given = bound() if callable(bound) else bound
+    return np.broadcast_to(np.asarray(otherwise if given is None else given, dtype=float), size)
+
+
 class Program(ABC):
+    is_reusable = True  # whether it can be solved again, after its parameters have changed
     status = "not solved"
     is_accurate = True  # false if the solver stopped at its looser tolerance
     optimum = np.inf
 
     @abstractmethod
-    def variable(
-        self, start: Array, lower: ArrayLike | None = None, upper: ArrayLike | None = None
-    ) -> Expression:
+    def variable(self, start: Array, lower: Bound = None, upper: Bound = None) -> Expression:
         """A vector of unknowns as long as `start`."""
+
+    @abstractmethod
+    def parameter(self, source: Callable[[], Array]) -> Expression:
+        """A vector of constants, which `source` gives afresh before each solve."""
 
     @abstractmethod
     def apply(self, matrix: Sparse, x: Expression) -> Expression: ...
 
     @abstractmethod
-    def times(self, weights: Array, x: Expression) -> Expression: ...
+    def times(self, weights: Array | Expression, x: Expression) -> Expression: ...
 
     @abstractmethod
     def total(self, x: Expression) -> Expression: ...

@@ -1,13 +1,23 @@
 """Convex programs, through cvxpy."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from harness.errors import InputError
-from harness.models.program import Bounded, ConicProgram, Constraint, Expression, at_most
+from harness.models.program import (
+    Bound,
+    Bounded,
+    ConicProgram,
+    Constraint,
+    Expression,
+    at_most,
+    bound_now,
+)
 from harness.network.arrays import Array, Sparse
 
 # Many unknowns have no curvature, and Clarabel's default regularisation then breaks down.
@@ -34,34 +44,67 @@ _NEARLY = _SEMIDEFINITE | {
     "reduced_tol_gap_rel": 3e-5,
     "reduced_tol_feas": 1e-5,
 }
+_KEPT_PROBLEMS = 6
+
+
+def _masked(source: Callable[[], Array], mask: Array) -> Array:
+    return source()[mask]
 
 
 class CvxpyProgram(ConicProgram):
-    def __init__(self) -> None:
+    def __init__(self, is_reusable: bool = False) -> None:
+        """Parameters make the first solve slower to set up, and each later one far quicker."""
+        self.is_reusable = is_reusable
         self.constraints: list[Constraint] = []
+        self.variables: list[tuple[cp.Variable, Bound, Bound]] = []
+        self.parameters: list[tuple[cp.Parameter, Callable[[], Array]]] = []
+        self.problems: dict[bytes, cp.Problem] = {}  # by which bounds are finite, and which meet
 
-    def variable(
-        self, start: Array, lower: ArrayLike | None = None, upper: ArrayLike | None = None
-    ) -> Expression:
+    def variable(self, start: Array, lower: Bound = None, upper: Bound = None) -> Expression:
         if not len(start):
             return cp.Constant(start)
-        x = cp.Variable(len(start))
-        low = np.broadcast_to(-np.inf if lower is None else lower, len(start))
-        high = np.broadcast_to(np.inf if upper is None else upper, len(start))
-        # Two inequalities that meet would leave the solver no interior.
-        fixed = low == high
-        if fixed.any():
-            self.constraints.append(x[fixed] == low[fixed])
-        for bounded, bound, sign in ((np.isfinite(low), low, 1), (np.isfinite(high), high, -1)):
-            if (at := np.flatnonzero(bounded & ~fixed)).size:
-                self.constraints.append(sign * x[at] >= sign * bound[at])
-        return x
+        self.variables.append((cp.Variable(len(start)), lower, upper))
+        return self.variables[-1][0]
+
+    def parameter(self, source: Callable[[], Array]) -> Expression:
+        if not (len(values := source()) and self.is_reusable):
+            return values
+        self.parameters.append((cp.Parameter(len(values)), source))
+        return self.parameters[-1][0]
+
+    def _problem(self, objective: Expression) -> cp.Problem:
+        rows = []
+        for x, lower, upper in self.variables:
+            low, high = (
+                partial(bound_now, *given, x.size) for given in ((lower, -np.inf), (upper, np.inf))
+            )
+            # Two inequalities that meet would leave the solver no interior.
+            fixed = low() == high()
+            rows += [(x, fixed, low, 0), (x, np.isfinite(low()) & ~fixed, low, 1)]
+            rows.append((x, np.isfinite(high()) & ~fixed, high, -1))
+        if (key := b"".join(mask.tobytes() for _, mask, _, _ in rows)) not in self.problems:
+            bounds = []
+            for x, mask, source, sign in (row for row in rows if row[1].any()):
+                gap = x[np.flatnonzero(mask)] - self.parameter(partial(_masked, source, mask))
+                bounds.append(sign * gap >= 0 if sign else gap == 0)
+            if len(self.problems) >= _KEPT_PROBLEMS:
+                self.problems.clear()
+            self.problems[key] = cp.Problem(cp.Minimize(objective), [*bounds, *self.constraints])
+        used = {
+            id(parameter)
+            for problem in self.problems.values()
+            for parameter in problem.parameters()
+        }
+        self.parameters = [pair for pair in self.parameters if id(pair[0]) in used]
+        for parameter, values in self.parameters:
+            parameter.value = np.nan_to_num(values())
+        return self.problems[key]
 
     def apply(self, matrix: Sparse, x: Expression) -> Expression:
         return matrix @ x if min(matrix.shape) else cp.Constant(np.zeros(matrix.shape[0]))
 
-    def times(self, weights: Array, x: Expression) -> Expression:
-        return cp.multiply(weights, x) if len(weights) else x
+    def times(self, weights: Array | Expression, x: Expression) -> Expression:
+        return cp.multiply(weights, x) if x.size else x
 
     def total(self, x: Expression) -> Expression:
         return cp.sum(x) if x.size else cp.Constant(0.0)
@@ -112,7 +155,7 @@ class CvxpyProgram(ConicProgram):
         return [(1, cone) for cone in added]
 
     def minimise(self, objective: Expression, insist: bool) -> bool:
-        problem = cp.Problem(cp.Minimize(objective), self.constraints)
+        problem = self._problem(objective)
         if not problem.is_dcp():
             raise InputError(
                 "Your constraint or objective is not convex, which this model needs. "

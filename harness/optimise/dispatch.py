@@ -1,7 +1,8 @@
 """The optimal power flow: DER limits, a model of the feeder, network limits, an objective."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from harness.errors import SolveError
 from harness.models.program import Program
 from harness.optimise.custom import Problem
 from harness.optimise.goal import Goal
+from harness.optimise.network_limits import NetworkLimits
 from harness.optimise.objectives import effort, objective_terms
 from harness.optimise.period import Dispatch, Period, Step
 from harness.optimise.regions import Region
@@ -16,31 +18,138 @@ from harness.optimise.storage import Storage
 
 _MAX_ROUNDS = 16
 _MOST_TRIALS = 8
+_REUSED_NODES = 10_000  # beyond this, cvxpy's parameters take too much memory
 
 
 def dispatch(steps: Sequence[Step], goal: Goal, storage: Storage | None = None) -> list[Dispatch]:
     """Solve the steps together. Without `storage`, batteries are bounded as at one instant."""
-    periods = [Period(step, goal, at_an_instant=storage is None) for step in steps]
-    try:
-        best = _settle(periods, goal, storage)
-    except SolveError:
-        if not any(period.regions.held for period in periods):
-            raise
-        for period in periods:  # the nearest regions may ask for more energy than there is
-            period.regions.held = period.regions.quietest()
-        best = _settle(periods, goal, storage)
-    is_feasible = all(answer.feasible for answer in best)
-    for changes in _other_choices(periods, is_feasible):
-        kept = [period.regions.held for period in periods]
-        for period, change in zip(periods, changes, strict=True):
-            period.regions.held = period.regions.held | change
-        with suppress(SolveError):
-            if (other := _settle(periods, goal, storage))[0].cost < best[0].cost:
-                best = other
-                continue
-        for period, held in zip(periods, kept, strict=True):
-            period.regions.held = held
-    return best
+    return Dispatcher(goal).solve(steps, storage)
+
+
+class Dispatcher:
+    """Keeps its program while only the parameters change, and starts from its last answer."""
+
+    def __init__(self, goal: Goal) -> None:
+        self.goal = goal
+        self.periods: list[Period] = []
+        self.storage: Storage | None = None
+        self.structure: Hashable = None  # of the program, if it can be solved again
+        self.is_elastic = self.is_repeated = False
+
+    def solve(self, steps: Sequence[Step], storage: Storage | None = None) -> list[Dispatch]:
+        self._move_to(steps, storage)
+        periods, goal = self.periods, self.goal
+        if goal.model == "ac" and not goal.customise and all(p.limits.is_idle for p in periods):
+            return [period.without_dispatch() for period in periods]
+        try:
+            best = self._settle()
+        except SolveError:
+            if not any(period.regions.held for period in periods):
+                raise
+            for period in periods:  # the nearest regions may ask for more energy than there is
+                period.regions.held = period.regions.quietest()
+            best = self._settle()
+        for changes in _other_choices(periods, all(answer.feasible for answer in best)):
+            kept = [period.regions.held for period in periods]
+            for period, change in zip(periods, changes, strict=True):
+                period.regions.held = period.regions.held | change
+            with suppress(SolveError):
+                if (other := self._settle())[0].cost < best[0].cost:
+                    best = other
+                    continue
+            for period, held in zip(periods, kept, strict=True):
+                period.regions.held = held
+        return best
+
+    def _move_to(self, steps: Sequence[Step], storage: Storage | None) -> None:
+        is_alike = len(steps) == len(self.periods) and (storage is None) == (self.storage is None)
+        self.is_repeated = is_alike and all(map(Period.can_move_to, self.periods, steps))
+        if not self.is_repeated:
+            self.periods = [Period(step, self.goal, storage is None) for step in steps]
+            self.storage, self.structure = storage, None
+            return
+        for period, step in zip(self.periods, steps, strict=True):
+            period.move_to(step)
+        if self.storage and storage:
+            self.storage.move_to(storage)
+
+    def _settle(self) -> list[Dispatch]:
+        """Solve again until the answer disproves no assumption."""
+        periods = self.periods
+        is_hard = len(periods[0].fleet) > 0  # with nothing to move, hard limits leave no unknowns
+        for _ in range(_MAX_ROUNDS):
+            is_hard = is_hard and self._minimise(NetworkLimits.harden, is_elastic=False)
+            answers = self._read() if is_hard else self._least_violation()
+            revised = [p.revise(answer) for p, answer in zip(periods, answers, strict=True)]
+            if self.storage:
+                revised.append(self.storage.revise(np.array([p.setpoints.real for p in periods])))
+            if not any(revised):
+                return answers if is_hard else self._best_among_them(answers)
+        return answers
+
+    def _read(self) -> list[Dispatch]:
+        return [period.read(self.program) for period in self.periods]
+
+    def _least_violation(self) -> list[Dispatch]:
+        if self._minimise(NetworkLimits.soften, is_elastic=True):
+            return self._read()
+        suspect = "your own constraints, " if self.goal.customise else ""
+        raise SolveError(
+            "The solver found no dispatch even with the network's limits relaxed "
+            f"({self.program.status}). Check {suspect}the DERs' limits, and whether the feeder can "
+            "carry what they must do."
+        )
+
+    def _best_among_them(self, answers: list[Dispatch]) -> list[Dispatch]:
+        """Beside the cost of a violation the objective is lost, so it gets a solve of its own."""
+        if any(period.step.controls or period.limits.is_idle for period in self.periods):
+            return answers
+        cost = sum(period.limits.concede(self.program) for period in self.periods)
+        if not self._minimise(lambda _: None, is_elastic=True, insist=False):
+            return answers
+        better = [replace(answer, cost=answer.cost + cost) for answer in self._read()]
+        revised = [p.revise(answer) for p, answer in zip(self.periods, better, strict=True)]
+        if self.storage:
+            revised.append(self.storage.revise(np.array([p.setpoints.real for p in self.periods])))
+        return answers if any(revised) else better
+
+    def _minimise(
+        self, prepare: Callable[[NetworkLimits], None], is_elastic: bool, insist: bool = True
+    ) -> bool:
+        """An elastic program serves for hard limits too, with no room in its slacks."""
+        for period in self.periods:
+            prepare(period.limits)
+        structure = tuple(part.structure() for part in (*self.periods, self.storage) if part)
+        if structure != self.structure or is_elastic > self.is_elastic:
+            self.structure = None
+            self._build(is_elastic)
+            # A user's function, and the controls' rules, put numbers of their own into a program.
+            is_plain = not (self.goal.customise or any(p.step.controls for p in self.periods))
+            self.structure = structure if self.program.is_reusable and is_plain else None
+        return self.program.minimise(self.objective, insist=is_elastic and insist)
+
+    def _build(self, is_elastic: bool) -> None:
+        periods, goal, self.is_elastic = self.periods, self.goal, is_elastic
+        nodes = sum(period.step.network.size for period in periods)
+        self.program = program = _new_program(
+            goal.model, self.is_repeated and nodes <= _REUSED_NODES and not goal.customise
+        )
+        variables = [period.build(program) for period in periods]
+        terms = objective_terms(goal.objective, program, variables)
+        if goal.customise:
+            for k, period in enumerate(periods):
+                step = period.step
+                period.problem = Problem(program, variables[k], terms[k], step.number, step.time)
+                goal.customise(period.problem)
+                terms[k] = period.problem.objective
+        objective = sum(terms)
+        objective += sum(effort(program, step) + step.grid.steadying_kw for step in variables)
+        if self.storage:
+            objective += self.storage.build(program, [step.p_kw for step in variables])
+        objective += sum(period.limits.build(program, is_elastic) for period in periods)
+        self.objective = objective + sum(
+            period.dials.cost(program, is_elastic) for period in periods
+        )
 
 
 def _other_choices(periods: list[Period], is_feasible: bool) -> list[list[dict[int, Region]]]:
@@ -61,54 +170,7 @@ def _other_choices(periods: list[Period], is_feasible: bool) -> list[list[dict[i
     return choices
 
 
-def _settle(periods: list[Period], goal: Goal, storage: Storage | None) -> list[Dispatch]:
-    """Solve again until the answer disproves no assumption."""
-    elastic = not len(periods[0].fleet)  # with nothing to move, hard limits leave no unknowns
-    for _ in range(_MAX_ROUNDS):
-        program = _solve(periods, goal, storage, elastic)
-        if program is None:
-            elastic, program = True, _solve(periods, goal, storage, elastic=True)
-        assert program
-        answers = [period.read(program) for period in periods]
-        revised = [period.revise(answer) for period, answer in zip(periods, answers, strict=True)]
-        if storage:
-            revised.append(storage.revise(np.array([p.setpoints.real for p in periods])))
-        if not any(revised):
-            break
-    return answers
-
-
-def _solve(
-    periods: list[Period], goal: Goal, storage: Storage | None, elastic: bool
-) -> Program | None:
-    """The solved program, or None if hard limits admit no solution."""
-    program = _new_program(goal.model)
-    variables = [period.build(program) for period in periods]
-    terms = objective_terms(goal.objective, program, variables)
-    if goal.customise:
-        for k, period in enumerate(periods):
-            step = period.step
-            period.problem = Problem(program, variables[k], terms[k], step.number, step.time)
-            goal.customise(period.problem)
-            terms[k] = period.problem.objective
-    objective = sum(terms)
-    objective += sum(effort(program, step) + step.grid.steadying_kw for step in variables)
-    if storage:
-        objective += storage.build(program, [step.p_kw for step in variables])
-    objective += sum(period.limits.build(program, elastic) for period in periods)
-    objective += sum(period.dials.cost(program, elastic) for period in periods)
-    if program.minimise(objective, insist=elastic):
-        return program
-    if not elastic:
-        return None
-    suspect = "your own constraints, " if goal.customise else ""
-    raise SolveError(
-        f"The solver found no dispatch even with the network's limits relaxed ({program.status}). "
-        f"Check {suspect}the DERs' limits, and whether the feeder can carry what they must do."
-    )
-
-
-def _new_program(model: str) -> Program:
+def _new_program(model: str, will_repeat: bool) -> Program:
     # Each library takes a while to import, and one command needs only one of them.
     if model == "ac":
         from harness.optimise.ipopt_program import IpoptProgram
@@ -116,4 +178,4 @@ def _new_program(model: str) -> Program:
         return IpoptProgram()
     from harness.optimise.cvxpy_program import CvxpyProgram
 
-    return CvxpyProgram()
+    return CvxpyProgram(is_reusable=will_repeat)

@@ -1,13 +1,24 @@
 """Nonlinear programs, through CasADi and the Ipopt in its wheel."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from harness.models.program import Bounded, Constraint, Expression, Program, at_most
+from harness import lazy
+from harness.models.program import (
+    Bound,
+    Bounded,
+    Constraint,
+    Expression,
+    Program,
+    at_most,
+    bound_now,
+)
 from harness.network.arrays import Array, Sparse
+from harness.optimise.network_limits import VIOLATION_COST
 
 _CAREFUL: dict[str, object] = {
     "print_level": 0,
@@ -19,7 +30,8 @@ _CAREFUL: dict[str, object] = {
     "acceptable_iter": 5,
     "bound_relax_factor": 0.0,
     "max_iter": 500,
-    "mumps_pivot_order": 0,
+    "mumps_pivot_order": 2,
+    "mumps_mem_percent": 100,
 }
 _FAST = _CAREFUL | {
     "mu_strategy": "adaptive",
@@ -29,13 +41,48 @@ _FAST = _CAREFUL | {
     "mumps_permuting_scaling": 0,
     "min_refinement_steps": 0,
 }
-# Proving infeasibility takes Ipopt far longer than solving with elastic limits does.
-_IMPATIENT = _FAST | {
-    "max_iter": 150,
+# With no line search, a solve takes a third fewer iterations, or fails within a few.
+_BOLD = _FAST | {
+    "mehrotra_algorithm": "yes",
+    "least_square_init_primal": "no",
+    "bound_push": 0.01,
+    "bound_frac": 0.01,
+    "fast_step_computation": "yes",
+    "max_iter": 100,
     "max_resto_iter": 0,
+}
+# Proving infeasibility takes Ipopt far longer than solving with elastic limits does.
+_IMPATIENT: dict[str, object] = {
     "expect_infeasible_problem": "yes",
     "expect_infeasible_problem_ytol": 1e7,
 }
+# Bold steps diverge unless the price of a violation is scaled to about 1.
+_ELASTIC = _BOLD | {
+    "nlp_scaling_method": "none",
+    "obj_scaling_factor": 1 / VIOLATION_COST,
+    "tol": 1e-9,
+    "dual_inf_tol": 1e9,
+    "compl_inf_tol": 1e9,
+    "bound_mult_init_val": 0.5,
+    "alpha_for_y": "primal",
+}
+_WARM = _BOLD | {
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-3,
+    "warm_start_bound_frac": 1e-3,
+    "warm_start_slack_bound_push": 1e-3,
+    "warm_start_slack_bound_frac": 1e-3,
+    "warm_start_mult_bound_push": 1e-5,
+    "max_iter": 40,
+}
+_SETTINGS = {
+    "warm": _WARM | _IMPATIENT,
+    "impatient": _BOLD | _IMPATIENT,
+    "elastic": _ELASTIC,
+    "fast": _FAST,
+    "careful": _CAREFUL | {"tol": 1e-10},
+}
+_DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
 _CASADI = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -46,8 +93,8 @@ _CASADI = {
 
 class _Bounded(NamedTuple):
     expression: Expression
-    lower: Array
-    upper: Array
+    lower: Bound
+    upper: Bound
 
 
 class IpoptProgram(Program):
@@ -55,15 +102,22 @@ class IpoptProgram(Program):
         self.variables: list[_Bounded] = []
         self.starts: list[Array] = []
         self.constraints: list[_Bounded] = []
+        self.parameters: list[tuple[Expression, Callable[[], Array]]] = []
         self.rows = 0
+        self.solvers: dict[str, ca.Function] = {}
+        self.last: dict[str, ca.DM] = {}
+        self.has_prices = False  # an elastic solve's multipliers only price its violations
+        self.readers: dict[int, tuple[Expression, ca.Function]] = {}
 
-    def variable(
-        self, start: Array, lower: ArrayLike | None = None, upper: ArrayLike | None = None
-    ) -> Expression:
+    def variable(self, start: Array, lower: Bound = None, upper: Bound = None) -> Expression:
         x = ca.MX.sym(f"x{len(self.variables)}", len(start))
-        self.variables.append(_bounded(x, lower, upper))
+        self.variables.append(_Bounded(x, lower, upper))
         self.starts.append(start)
         return x
+
+    def parameter(self, source: Callable[[], Array]) -> Expression:
+        self.parameters.append((ca.MX.sym(f"p{len(self.parameters)}", len(source())), source))
+        return self.parameters[-1][0]
 
     def apply(self, matrix: Sparse, x: Expression) -> Expression:
         columns = matrix.tocsc()
@@ -71,8 +125,8 @@ class IpoptProgram(Program):
         pattern = ca.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist())
         return ca.densify(ca.mtimes(ca.DM(pattern, columns.data.astype(float).tolist()), x))
 
-    def times(self, weights: Array, x: Expression) -> Expression:
-        return x * weights if len(weights) else x
+    def times(self, weights: Array | Expression, x: Expression) -> Expression:
+        return x * weights if x.numel() else x
 
     def total(self, x: Expression) -> Expression:
         return ca.sum1(x) if x.numel() else ca.MX(0)
@@ -83,7 +137,7 @@ class IpoptProgram(Program):
     def require(
         self, x: Expression, lower: ArrayLike | None = None, upper: ArrayLike | None = None
     ) -> Constraint:
-        self.constraints.append(_bounded(x, lower, upper))
+        self.constraints.append(_Bounded(x, lower, upper))
         self.rows += x.numel()
         return slice(self.rows - x.numel(), self.rows)
 
@@ -107,42 +161,67 @@ class IpoptProgram(Program):
         return None
 
     def require_in_disc(self, x: Expression, y: Expression, radius: Expression) -> Constraint:
-        # Halved, so that the multiplier is the price of a radius near 1.
-        return self.require((x * x + y * y - radius * radius) / 2, upper=0.0)
+        # This form is convex in the radius too. Halved, the multiplier is the radius's price.
+        return self.require(((x * x + y * y) / radius - radius) / 2, upper=0.0)
+
+    def _solver(self, name: str, objective: Expression) -> ca.Function:
+        """Each kind is made once, and all share the derivatives, which cost most to make."""
+        if name not in self.solvers:
+            options = _CASADI | {"ipopt": _SETTINGS[name]}
+            if first := next(iter(self.solvers.values()), None):
+                options |= {key: first.get_function(made) for key, made in _DERIVATIVES.items()}
+            else:
+                x, g, p = (
+                    ca.vertcat(*(part[0] for part in parts))
+                    for parts in (self.variables, self.constraints, self.parameters)
+                )
+                self.problem = {"x": x, "p": ca.MX(p), "f": objective, "g": g}
+            self.solvers[name] = ca.nlpsol("opf", "ipopt", self.problem, options)
+        return self.solvers[name]
+
+    def _attempts(self, insist: bool) -> list[tuple[str, dict[str, Array | ca.DM]]]:
+        """The settings to try in turn, each with its start."""
+        cold = {"x0": np.concatenate(self.starts)}
+        if insist:
+            return [(name, dict(cold)) for name in ("elastic", "fast", "careful")]
+        near = {"x0": self.last.get("x0", cold["x0"])}
+        return [("warm", dict(self.last))] * self.has_prices + [("impatient", near)]
 
     def minimise(self, objective: Expression, insist: bool) -> bool:
-        x, lbx, ubx = _stacked(self.variables)
-        g, lbg, ubg = _stacked(self.constraints)
-        for ipopt in (_FAST, _CAREFUL | {"tol": 1e-10}) if insist else (_IMPATIENT,):
-            problem = {"x": x, "f": objective, "g": g}
-            solver = ca.nlpsol("opf", "ipopt", problem, _CASADI | {"ipopt": ipopt})
-            found = solver(x0=np.concatenate(self.starts), lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
-            self.status = solver.stats()["return_status"]
+        (lbx, ubx), (lbg, ubg) = _bounds(self.variables), _bounds(self.constraints)
+        self.given = ca.DM(
+            np.concatenate([np.zeros(0), *(source() for _, source in self.parameters)])
+        )
+        inputs = {"p": self.given, "lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg}
+        for name, start in self._attempts(insist):
+            solver = self._solver(name, objective)
+            lazy.import_meanwhile()
+            found = solver(**inputs, **start)
+            self.status = (stats := solver.stats())["return_status"]
             if self.status in ("User_Requested_Stop", "NonIpopt_Exception_Thrown"):
                 raise KeyboardInterrupt  # CasADi catches Ctrl-C and stops the solver
-            if solver.stats()["success"]:
-                self._unknowns, self._solution = x, found["x"]
+            self.is_accurate = self.status == "Solve_Succeeded"
+            if stats["success"] and (self.is_accurate or name not in ("warm", "elastic")):
+                self.has_prices = not insist
+                self.last = {f"{key}0": found[key] for key in ("x", "lam_x", "lam_g")}
                 self._multipliers = found["lam_g"].full().ravel()
                 self.optimum = float(found["f"])
-                self.is_accurate = self.status == "Solve_Succeeded"
                 return True
         return False
 
     def value(self, x: Expression) -> Array:
-        return ca.Function("value", [self._unknowns], [x])(self._solution).full().ravel()
+        if id(x) not in self.readers:  # holding x keeps its id from being used again
+            self.readers[id(x)] = (
+                x,
+                ca.Function("value", [self.problem["x"], self.problem["p"]], [x]),
+            )
+        return np.array(self.readers[id(x)][1](self.last["x0"], self.given).elements())
 
     def multiplier(self, constraint: Constraint) -> Array:
         return self._multipliers[constraint]
 
 
-def _bounded(x: Expression, lower: ArrayLike | None, upper: ArrayLike | None) -> _Bounded:
-    return _Bounded(
-        x,
-        np.broadcast_to(-np.inf if lower is None else lower, x.numel()),
-        np.broadcast_to(np.inf if upper is None else upper, x.numel()),
-    )
-
-
-def _stacked(parts: list[_Bounded]) -> tuple[Expression, Array, Array]:
-    expressions, lower, upper = zip(*parts, strict=True)
-    return ca.vertcat(*expressions), np.concatenate(lower), np.concatenate(upper)
+def _bounds(parts: list[_Bounded]) -> tuple[Array, Array]:
+    lower = [bound_now(part.lower, -np.inf, part.expression.numel()) for part in parts]
+    upper = [bound_now(part.upper, np.inf, part.expression.numel()) for part in parts]
+    return np.concatenate(lower), np.concatenate(upper)

@@ -1,6 +1,8 @@
 """Voltage limits and ratings as constraints, hard or elastic, with their shadow prices."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +17,8 @@ VIOLATION_COST = 1e6
 LOADING_WEIGHT = 0.01
 _WATCH_ABOVE = 0.8
 _ROOM_PU = 0.03
+_FIRST_SLACK = 0.1
+_HAIR, _UNBROKEN = 0.4, 0.01  # of a limit's tolerance
 
 
 @dataclass(frozen=True)
@@ -51,16 +55,47 @@ class NetworkLimits:
         squared = self.grid.voltage_squared(nodes)
         x, y, radius = self.grid.loading(ratings)
         violation = 0.0
+        self.slacks = []
         if elastic:
-            under, over, overload = (
-                program.variable(np.zeros(len(rows)), lower=0.0) for rows in (nodes, nodes, ratings)
-            )
+            sizes = len(nodes), len(nodes), len(ratings)
+            self.slacks = [
+                program.variable(np.full(n, _FIRST_SLACK), 0.0, partial(self._room, k))
+                for k, n in enumerate(sizes)
+            ]
+            under, over, overload = self.slacks
             squared, radius = squared + 2 * (under - over), radius + overload
             violation = program.total(under + over) + LOADING_WEIGHT * program.total(overload)
+            violation = program.total(
+                program.times(program.parameter(lambda: np.full(1, self.weight)), violation)
+            )
         self.band = program.require(squared, self.low[nodes] ** 2, self.high[nodes] ** 2)
         self.disc = program.require_in_disc(x, y, radius)
         self.squared = squared
-        return VIOLATION_COST * violation
+        return violation
+
+    def _room(self, slack: int) -> Array | float:
+        return self.room[slack]
+
+    def harden(self) -> None:
+        self.room: list[Array | float] = [0.0] * 3
+        self.weight = 0.0
+
+    def soften(self) -> None:
+        self.room, self.weight = [np.inf] * 3, VIOLATION_COST
+
+    def concede(self, program: Program) -> float:
+        """Allow the violations of a solved program, and a hair more. Returns what they cost."""
+        under, over, overload = found = [np.maximum(program.value(x), 0) for x in self.slacks]
+        tolerances = VOLTAGE_TOLERANCE_PU, VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE
+        self.room = [
+            (x + _HAIR * tolerance) * (x > _UNBROKEN * tolerance)
+            for x, tolerance in zip(found, tolerances, strict=True)
+        ]
+        self.weight = 0.0
+        return VIOLATION_COST * float((under + over).sum() + LOADING_WEIGHT * overload.sum())
+
+    def structure(self) -> Hashable:
+        return self.nodes.tobytes(), self.ratings.tobytes()
 
     def prices(self, program: Program) -> Prices:
         nodes, ratings = self.built

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ class Variables:
     p_kw: Expression
     q_kvar: Expression
     price: float  # relative to the mean price
+    price_size: Expression  # its absolute value, perhaps as a parameter
 
 
 class Totals(NamedTuple):
@@ -51,8 +53,9 @@ def _secondary_losses(_: Program, step: Variables) -> Expression:
 
 
 def _curtailment(program: Program, step: Variables) -> Expression:
-    fleet = step.grid.fleet
-    unused = program.times(-1.0 * fleet.curtailable, step.p_kw - fleet.column("p_max_kw"))
+    grid = step.grid
+    available = program.parameter(lambda: grid.fleet.column("p_max_kw"))
+    unused = program.times(-1.0 * grid.fleet.curtailable, step.p_kw - available)
     # An invented loss must cost more than the curtailment that it would stand in for.
     return program.total(unused) + 2 * step.grid.relaxed_losses_kw
 
@@ -70,9 +73,9 @@ def _import(_: Program, step: Variables) -> Expression:
 def _cost(_: Program, step: Variables) -> Expression:
     grid = step.grid
     if step.price >= 0:
-        return step.price * (grid.import_kw + grid.unseen_losses_kw)
+        return step.price_size * (grid.import_kw + grid.unseen_losses_kw)
     # A reward for losses is not convex, and the cones would invent them.
-    return step.price * (grid.import_kw - 2 * grid.relaxed_losses_kw)
+    return -step.price_size * (grid.import_kw - 2 * grid.relaxed_losses_kw)
 
 
 OBJECTIVES = {
@@ -102,8 +105,13 @@ def objective_terms(name: str, program: Program, steps: list[Variables]) -> list
 
 
 def effort(program: Program, step: Variables) -> Expression:
-    fleet = step.grid.fleet
-    weight = np.sqrt(EFFORT / fleet.size_kva)
-    rest_kw = fleet.column("p_max_kw") * fleet.curtailable
-    moves = (step.p_kw - rest_kw, step.q_kvar)
-    return sum(program.sum_squares(program.times(weight, move)) for move in moves)
+    grid = step.grid
+
+    def weight() -> Array:
+        return np.sqrt(EFFORT / grid.fleet.size_kva)
+
+    rest = program.parameter(
+        lambda: weight() * grid.fleet.column("p_max_kw") * grid.fleet.curtailable
+    )
+    p, q = map(partial(program.times, program.parameter(weight)), (step.p_kw, step.q_kvar))
+    return program.sum_squares(p - rest) + program.sum_squares(q)

@@ -1,5 +1,6 @@
 """One step of a dispatch: its DERs, its model of the feeder, and its limits."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,7 @@ class Step:
     # The lowest and highest position of each dial, to let them move by fractions of a step.
     freedom: tuple[Setting, Setting] | None = None
     start_kva: Array | None = None
+    key: str = ""  # steps that share one differ only in their powers and their DERs' bounds
 
 
 @dataclass(frozen=True)
@@ -74,11 +76,49 @@ class Period:
     """One step, across the rounds of a solve."""
 
     def __init__(self, step: Step, goal: Goal, at_an_instant: bool) -> None:
-        self.step = step
+        self.goal, self.at_an_instant = goal, at_an_instant
         self.problem: Problem | None = None
+        self.is_rounded = np.zeros(len(step.fleet), dtype=bool)
+        self._take(step)
+        self.grid = _new_grid(step, goal, self.setpoints)
+        extremes = [
+            self._allowed(p + 1j * q) for p in self.box[:2] for q in (self.low[1], self.high[1])
+        ]
+        self.limits = NetworkLimits(
+            self.grid, goal.limits, extremes if goal.enforce_ratings else None
+        )
+        self.dials = Dials(self.grid, step.controls, step.freedom, goal.controls == "acting")
+
+    def can_move_to(self, step: Step) -> bool:
+        return (
+            bool(step.key)
+            and step.key == self.step.key
+            and self.grid.can_move
+            and not step.controls
+        )
+
+    def move_to(self, step: Step) -> None:
+        self._take(step)
+        self.grid.move_to(step.network, step.fleet, self.setpoints)
+
+    def structure(self) -> Hashable:
+        """Differs whenever `build` would give other equations, and not just other parameters."""
+        self._set_bounds()
+        ramps = self.ramp * self.box[2:] * (self.low[1] < self.high[1])
+        own = np.concatenate([self.kva, self.is_rounded, self.fleet.curtailable, *ramps])
+        price = self.step.price < 0 if self.goal.model == "ac" else self.step.price
+        return (
+            own.tobytes(),
+            self.goal.objective == "cost" and price,
+            self.grid.structure(),
+            self.limits.structure(),
+        )
+
+    def _take(self, step: Step) -> None:
+        self.step = step
         self.fleet = fleet = step.fleet
         low, high = fleet.column("p_min_kw"), fleet.column("p_max_kw")
-        if at_an_instant:
+        if self.at_an_instant:
             low, high = instant_bounds(fleet)
         self.box = np.array([low, high, fleet.column("q_min_kvar"), fleet.column("q_max_kvar")])
         self.regions = Regions(fleet, low, high)
@@ -88,14 +128,6 @@ class Period:
         self.setpoints = self._allowed(
             fleet.output_kva if step.start_kva is None else step.start_kva
         )
-        self.grid = _new_grid(step, goal, self.setpoints)
-        extremes = [
-            self._allowed(p + 1j * q) for p in (low, high) for q in (self.low[1], self.high[1])
-        ]
-        self.limits = NetworkLimits(
-            self.grid, goal.limits, extremes if goal.enforce_ratings else None
-        )
-        self.dials = Dials(self.grid, step.controls, step.freedom, goal.controls == "acting")
 
     def _set_bounds(self) -> None:
         box, self.ramp = self.box.copy(), np.zeros(len(self.fleet))
@@ -105,6 +137,9 @@ class Period:
         box[:2] = box[:2].clip(*(np.array([[-1], [1]]) * self.fleet.rated_kw / self.overshoot))
         box = box.clip(-self.kva, self.kva)
         self.low, self.high = box[0::2], box[1::2]
+        # A circle that was needed once stays, so that the program's form settles.
+        corner = np.hypot(*np.maximum(np.abs(self.low), np.abs(self.high)))
+        self.is_rounded = self.is_rounded | (corner > self.kva)
 
     def _allowed(self, setpoints_kva: Array) -> Array:
         """The setpoints moved inside the DERs' limits, which a solver meets only nearly."""
@@ -114,10 +149,11 @@ class Period:
 
     def build(self, program: Program) -> Variables:
         self._set_bounds()
-        self.p_kw = program.variable(self.setpoints.real, self.low[0], self.high[0])
-        self.q_kvar = program.variable(self.setpoints.imag, self.low[1], self.high[1])
-        corner = np.hypot(*np.maximum(np.abs(self.low), np.abs(self.high)))
-        rounded = np.flatnonzero(corner > self.kva)
+        self.p_kw = program.variable(self.setpoints.real, lambda: self.low[0], lambda: self.high[0])
+        self.q_kvar = program.variable(
+            self.setpoints.imag, lambda: self.low[1], lambda: self.high[1]
+        )
+        rounded = np.flatnonzero(self.is_rounded)
         per_kva = diagonal(1 / self.kva[rounded]) @ pick(rounded, len(self.fleet))
         circle: list[Expression] = [program.apply(per_kva, x) for x in (self.p_kw, self.q_kvar)]
         program.require_in_disc(circle[0], circle[1], np.ones(len(rounded)))
@@ -128,7 +164,19 @@ class Period:
             program.require(q - program.times(least, p), lower=0.0)
             program.require(q - program.times(most, p), upper=0.0)
         self.grid.build(program, self.p_kw, self.q_kvar, self.dials.build(program))
-        return Variables(self.grid, self.p_kw, self.q_kvar, self.step.price)
+        size = abs(self.step.price)
+        if self.goal.model == "ac":  # cvxpy cannot scale a quadratic by a parameter
+            size = program.parameter(lambda: np.full(1, abs(self.step.price)))
+        return Variables(self.grid, self.p_kw, self.q_kvar, self.step.price, size)
+
+    def without_dispatch(self) -> Dispatch:
+        """The exact model's answer where nothing can move."""
+        prediction, network = self.grid.without_dispatch(), self.step.network  # type: ignore[attr-defined]
+        prices = Prices(np.zeros(network.size), np.zeros(len(network.ratings.amps)))
+        is_met, nothing = self.limits.met_by(prediction), np.zeros(0)
+        return Dispatch(
+            self.setpoints, prediction, is_met, prices, [], "not needed", True, 0.0, nothing
+        )
 
     def read(self, program: Program) -> Dispatch:
         self.setpoints = self._allowed(program.value(self.p_kw) + 1j * program.value(self.q_kvar))

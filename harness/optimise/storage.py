@@ -4,6 +4,9 @@ With p the power at the terminals, `p + idling` leaves the cells. Drawing it cos
 of stored energy, and feeding it adds η_charge. A generator's fuel is a store that only empties.
 """
 
+from collections.abc import Hashable
+from functools import partial
+
 import numpy as np
 
 from harness.models.program import Expression, Program
@@ -64,21 +67,31 @@ class Storage:
         """Tie the steps' powers together. Returns a small cost to add to the objective."""
         self.program, self.flows = program, []
         at_batteries = pick(self.fleet.batteries, len(self.fleet))
-        most_kw, stored, wear = self.most_kw, self.start_kwh, 0.0
+        most_kw, stored, wear = self.most_kw, program.parameter(lambda: self.start_kwh), 0.0
         for step, p in enumerate(p_kw):
-            charge = program.variable(
-                0 * most_kw, *(np.array([self.least_kw[step], most_kw]) * self.may_charge[step])
-            )
-            discharge = program.variable(0 * most_kw, 0.0, most_kw * self.may_discharge[step])
+            least, charging, discharging, floor = (partial(self._bound, step, k) for k in range(4))
+            charge = program.variable(0 * most_kw, least, charging)
+            discharge = program.variable(0 * most_kw, 0.0, discharging)
             net = program.apply(at_batteries, p) + self.idling_kw - discharge + charge
             program.require(net, 0.0, 0.0)
-            after = program.variable(self.start_kwh, self.floor_kwh[step], self.kwh)
+            after = program.variable(self.start_kwh, floor, self.kwh)
             change = program.times(self.gain[step], charge)
             change -= program.times(self.cost[step], discharge)
             program.require(after - stored - self.hours * change, 0.0, 0.0)
             stored, wear = after, wear + _WEAR * program.total(charge + discharge)
             self.flows.append((charge, discharge))
         return wear
+
+    def _bound(self, step: int, which: int) -> Array:
+        charging = np.array([self.least_kw[step], self.most_kw]) * self.may_charge[step]
+        return [*charging, self.most_kw * self.may_discharge[step], self.floor_kwh[step]][which]
+
+    def move_to(self, window: "Storage") -> None:
+        """Take another window's state, and stay the one that a built program reads."""
+        vars(self).update(vars(window))
+
+    def structure(self) -> Hashable:
+        return self.gain.tobytes(), self.cost.tobytes()
 
     def stored_kwh(self, p_kw: Array) -> Array:
         """The energy after each step, from the (steps, DERs) powers alone."""

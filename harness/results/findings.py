@@ -1,10 +1,12 @@
 """Tables that several studies share: voltages, violations, overloads and the map."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
+from harness.lazy import pd
 from harness.network.arrays import GROUND, Array
 from harness.network.controls import Setting
 from harness.network.limits import LOADING_TOLERANCE, VOLTAGE_TOLERANCE_PU, Limits, voltage_band
@@ -121,7 +123,7 @@ class Assessment:
     loading: Array
 
     @classmethod
-    def of(cls, network: Network, limits: Limits, measured: Measurement) -> "Assessment":
+    def of(cls, network: Network, limits: Limits, measured: Measurement) -> Assessment:
         return cls(network, limits, metered(network, measured.voltage), np.abs(measured.loading))
 
     def excess_pu(self) -> Array:

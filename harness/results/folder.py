@@ -1,5 +1,7 @@
 """Result folders: written whole or not at all, and never over a file that is not splitopf's."""
 
+from __future__ import annotations
+
 import csv
 import json
 import os
@@ -14,9 +16,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from harness.errors import InputError
+from harness.lazy import pd
 from harness.results.claim import claimed
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ _FORMULA = re.compile(r"^(?='*[=+\-@\t\r])(?![+-]?[\d.]+$)")
 _GUARD = re.compile(r"^'(?='*[=+\-@\t\r])")
 
 
-def write_table(path: Path, chunks: Iterable["pd.DataFrame | pa.Table"]) -> None:
+def write_table(path: Path, chunks: Iterable[pd.DataFrame | pa.Table]) -> None:
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         for index, chunk in enumerate(chunks):
@@ -49,11 +50,11 @@ def write_table(path: Path, chunks: Iterable["pd.DataFrame | pa.Table"]) -> None
                 writer.writerows(zip(*(_cells(frame[name]) for name in frame), strict=True))
 
 
-def as_frame(chunk: "pd.DataFrame | pa.Table") -> pd.DataFrame:
+def as_frame(chunk: pd.DataFrame | pa.Table) -> pd.DataFrame:
     return chunk if isinstance(chunk, pd.DataFrame) else chunk.to_pandas()
 
 
-def _written_by_arrow(chunk: "pa.Table", stream: TextIOWrapper) -> bool:
+def _written_by_arrow(chunk: pa.Table, stream: TextIOWrapper) -> bool:
     """Ten times as fast, for a chunk in which no text needs quotes or a guard."""
     from pyarrow import compute, csv
 

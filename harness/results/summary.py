@@ -7,8 +7,8 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from harness.lazy import pd
 from harness.opendss.feeder import Feeder, base_case
 from harness.results.folder import FORMAT_VERSION
 

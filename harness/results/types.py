@@ -1,5 +1,7 @@
 """What the studies return: a summary and tables, which can be saved, opened again and shown."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,9 +9,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import pandas as pd
-
 from harness.errors import InputError, require_choice
+from harness.lazy import pd
 from harness.results import folder as files
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # A table that may be too long for memory is a function that gives it in pandas or Arrow chunks.
-Table: TypeAlias = pd.DataFrame | Callable[[], Iterator[Any]]
+Table: TypeAlias = "pd.DataFrame | Callable[[], Iterator[Any]]"
 REPORT = "report.html"
 
 
@@ -84,7 +85,7 @@ class Result:
                 (staging / name).write_text(text + "\n", encoding="utf-8", newline="\n")
         return folder
 
-    def plot(self, ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
+    def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Figure:
         """A matplotlib figure of two panels. Given one axes, the main panel is drawn on it."""
         from harness.report.plots import plot
 

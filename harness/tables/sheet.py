@@ -1,5 +1,7 @@
 """A CSV file, a workbook or a DataFrame as a header and rows of text."""
 
+from __future__ import annotations
+
 import csv
 import gzip
 import io
@@ -11,14 +13,13 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
-
-import pandas as pd
+from typing import TypeAlias, Union
 
 from harness.errors import InputError, nearest
+from harness.lazy import pd
 from harness.text import decode, is_unicode, read_bytes
 
-Source: TypeAlias = str | PathLike[str] | pd.DataFrame
+Source: TypeAlias = Union[str, PathLike[str], "pd.DataFrame"]
 Row = Sequence[str]
 
 MAX_TABLE_BYTES = 512 << 20

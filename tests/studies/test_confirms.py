@@ -245,7 +245,7 @@ def test_the_solvers_status_is_recorded_and_an_inaccurate_one_is_said(monkeypatc
     from harness.optimise import ipopt_program
 
     assert splitopf.opf(case("house"), ders="paper").summary["solver_status"] == "Solve_Succeeded"
-    monkeypatch.setitem(ipopt_program._IMPATIENT, "tol", 1e-30)
+    monkeypatch.setitem(ipopt_program._SETTINGS["impatient"], "tol", 1e-30)
     for result in (
         splitopf.opf(case("house"), ders="paper"),
         splitopf.schedule(case("house"), ders="paper", steps=1),

@@ -4,7 +4,8 @@ A device's law has a kink wherever its regime changes, which an interior-point m
 cross. So each solve assumes a regime for every device, and `revise` corrects the wrong guesses.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import sparse
 
 from harness.errors import SolveError
 from harness.models.exact.power_flow import PowerFlow, import_kw
-from harness.models.exact.reduction import eliminate, find_corridors
+from harness.models.exact.reduction import Reduction, eliminate, find_corridors
 from harness.models.exact.sensitivity import State
 from harness.models.grid import Grid, Prediction, loss_form
 from harness.models.program import Expression, Program
@@ -57,10 +58,20 @@ class ExactGrid(Grid):
         metered = np.maximum(np.abs(network.nodes.meter @ self.state.voltage), 1e-9)
         within = np.clip(metered, low + 2e-3, high - 2e-3) / metered
         self.regime = self.laws.regime(np.abs(self.port @ (within * self.state.voltage)))
-        self.changes = np.zeros(len(self.regime), dtype=int)
+        self.loss_forms = [loss_form(self.network, only) for only in (False, True)]
+
+    def move_to(self, network: Network, fleet: Fleet, start_kva: Array) -> None:
+        super().move_to(network, fleet, start_kva)
+        self.changes = np.zeros(len(self.fixed_power), dtype=int)
+
+    def structure(self) -> Hashable:
+        return self.regime.tobytes(), (self.changes >= 2).tobytes()
+
+    @cached_property
+    def reduced(self) -> Reduction:
         corridors = find_corridors(self.network, self.lever_nodes())
         gone = np.append(corridors.nodes, corridors.conductors | corridors.soft)
-        self.reduced = eliminate(self.flow.passive, self.flow.emf, gone, gone)
+        return eliminate(self.flow.passive, self.flow.emf, gone, gone)
 
     def build(
         self, program: Program, p_kw: Expression, q_kvar: Expression, travel: Expression
@@ -93,7 +104,7 @@ class ExactGrid(Grid):
         terminal = ca.vertcat(*self._read(-self.network.conductors.incidence[sources]))
         supplied = ca.vertcat(*self._read(pick(self.network.size + sources, len(self.flow.emf))))
         self.import_kw = BASE_KVA * ca.dot(terminal, supplied)
-        self.losses_kw, self.secondary_losses_kw = (self._losses(only) for only in (False, True))
+        self.losses_kw, self.secondary_losses_kw = map(self._losses, self.loss_forms)
 
     def _lever_terms(self, travel: Expression) -> Expression:
         """Each lever's travel times its matrix times `[V; I]`, in the rows that are left."""
@@ -112,12 +123,8 @@ class ExactGrid(Grid):
     def phasors(self) -> tuple[Array, Array]:
         return self.state.stacked, self.state.stacked
 
-    def _losses(self, secondary_only: bool) -> Expression:
-        expand, shift, form = (
-            self.reduced.expand,
-            self.reduced.shift,
-            loss_form(self.network, secondary_only),
-        )
+    def _losses(self, form: Sparse) -> Expression:
+        expand, shift = self.reduced.expand, self.reduced.shift
         quadratic = real_form(Sparse(expand.conj().T @ form @ expand))
         linear = to_real(2 * (expand.conj().T @ (form @ shift)))
         constant = np.vdot(shift, form @ shift).real
@@ -145,16 +152,19 @@ class ExactGrid(Grid):
         some = np.flatnonzero(varies & (gather.sum(axis=0) > 0))
         u = ca.sqrt(self._squared(self.port[some]))
         powers = []
-        for axis, fixed in enumerate((self.fixed_power.real, self.fixed_power.imag)):
+        sources = (lambda: self.fixed_power.real), (lambda: self.fixed_power.imag)
+        for axis, fixed in enumerate(map(self.program.parameter, sources)):
             steady = gather @ diagonal(c[:, axis, 0] * ~varies)
-            power = apply(steady @ self.spread, setpoints[axis]) + steady @ fixed
+            power = apply(steady @ self.spread, setpoints[axis]) + apply(steady, fixed)
             if len(some):
                 c0, c1, c2 = c[some, axis].T
                 factor = u ** exponents[some, axis] * c0 + u * c1 + u * u * c2
                 if cutoff.any():
                     fade = (1 - ca.tanh(CUTOFF_STEEPNESS * (u - cutoff[some]))) / 2
                     factor *= 1 - fade * (1.0 * (cutoff[some] > 0))
-                nominal = apply(self.spread[some], setpoints[axis]) + fixed[some]
+                nominal = apply(self.spread[some], setpoints[axis]) + apply(
+                    pick(some, len(varies)), fixed
+                )
                 power += apply(gather[:, some], nominal * factor)
             powers.append(power)
         return powers
@@ -196,10 +206,16 @@ class ExactGrid(Grid):
             self.state = self.flow.solve(self.solved_power, start=self.optimum)
         except SolveError:  # a law that jumps can leave no solution next to its edge
             self.state = self.optimum
+        return self._prediction()
+
+    def without_dispatch(self) -> Prediction:
+        """With nothing to decide, a power flow is the whole answer."""
+        self.state = self.flow.solve(self.fixed_power, start=self.state)
+        return self._prediction()
+
+    def _prediction(self) -> Prediction:
         x = self.state.stacked
-        losses, secondary = (
-            np.vdot(x, loss_form(self.network, only) @ x).real for only in (False, True)
-        )
+        losses, secondary = (np.vdot(x, form @ x).real for form in self.loss_forms)
         u = np.maximum(np.abs(self.port @ self.state.voltage), 1e-9)
         return Prediction(
             voltage_pu=self.state.voltage,

@@ -27,6 +27,7 @@ class Response:
 
     phasors: Array
     own: Array  # of each customer's own voltage, relative to that voltage
+    voltage: Array  # of every node
 
 
 class Headroom:
@@ -137,7 +138,7 @@ class Headroom:
         drawn = self.drawn[customers]
         change = self.sensitivity.response(drawn, np.ones(drawn.shape[0]))
         own = np.asarray(self.own[customers].multiply(change.voltage.T).sum(axis=1))
-        return Response(self._phasor_change(change), own)
+        return Response(self._phasor_change(change), own, change.voltage)
 
     def response_to_all(self) -> Array:
         """The change when every customer adds 1 kW."""

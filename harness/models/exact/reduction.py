@@ -12,7 +12,7 @@ from harness.network.model import Kind, Network
 
 # A branch's current can go too, unless its impedance is so small that its admittance would
 # swamp the equations.
-_SMALLEST_IMPEDANCE_PU = 1e-3
+_SMALLEST_IMPEDANCE_PU = 1e-5
 _LARGEST_COEFFICIENT = 1e7
 
 

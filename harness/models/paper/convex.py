@@ -1,6 +1,7 @@
 """The paper's OPF models: a linear or SDP primary, C-L-TSL, and L-ST or SOCP-ST between."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -47,6 +48,7 @@ class ConvexGrid(Grid):
             delivered.append(-(unit @ self.socp_st.winding_loss.conj())[: self.current.shape[0]])
         self.rated = self.network.ratings.by_current @ sparse.hstack(delivered, format="csr")
 
+        self.built_power, self.can_move = self.fixed_power, not (self.sdp or lossless.slope.any())
         equations = lossless.equations(self.fixed_power)
         self.width = equations.matrix.shape[1]
         terms = [self.socp_st.terms()] if self.socp_st else []
@@ -103,10 +105,13 @@ class ConvexGrid(Grid):
         self.z = program.variable(np.zeros(self.expand.shape[1]))
         residual = self._read(self.matrix[self.rows]) + self.offset[self.rows]
         for axis, setpoint in enumerate((p_kw, q_kvar)):
-            consumed = 1j**axis * model.split @ diagonal(model.factors[:, axis]) @ self.spread
+            consumed = 1j**axis * model.split @ diagonal(model.factors[:, axis])
             terms = model.into_balance(consumed)
-            terms.resize((len(self.offset), len(self.fleet)))
-            residual += program.apply(terms[self.rows], setpoint)
+            terms.resize((len(self.offset), len(self.fixed_power)))
+            residual += program.apply(terms[self.rows] @ self.spread, setpoint)
+            residual += program.apply(
+                terms[self.rows], program.parameter(partial(self._growth, axis))
+            )
         self.unknown_travel = travel
         if self.levers:
             residual += program.apply(model.lever_columns(self.levers)[self.rows], travel)
@@ -128,6 +133,14 @@ class ConvexGrid(Grid):
             )
             self.losses_kw += self.relaxed_primary_kw
             self.relaxed_losses_kw += self.relaxed_primary_kw
+
+    def _growth(self, axis: int) -> Array:
+        """Of each device's P or Q, since the equations were made."""
+        change = self.fixed_power - self.built_power
+        return change.imag if axis else change.real
+
+    def structure(self) -> Hashable:
+        return self.is_steadied
 
     def _read(self, matrix: Sparse) -> Expression:
         """`matrix` times the leading unknowns."""

@@ -182,6 +182,15 @@ class Circuit:
         volts = as_complex(self.dss.Circuit.YNodeVArray())
         return volts[self._node_order] / network.nodes.base_volts
 
+    def start_at(self, network: Network, voltage: Array) -> None:
+        """Where the next solve begins to iterate. That changes how soon it ends, and no more."""
+        if self._node_order is not None:
+            size = np.dtype(complex).itemsize * (self.dss.Circuit.NumNodes() + 1)  # ground is first
+            memory = self.dss.dss_ffi.buffer(self.dss.YMatrix.VVector(), size)
+            np.frombuffer(memory, complex)[self._node_order + 1] = (
+                voltage * network.nodes.base_volts
+            )
+
     def import_kw(self) -> float:
         return -float(self.dss.Circuit.TotalPower()[0])
 

@@ -40,9 +40,11 @@ class Trials:
             self.generators.kvar(injected_kva[k].imag)
         self.present = injected_kva.copy()
 
-    def voltage(self, injected_kva: Array) -> Array:
+    def voltage(self, injected_kva: Array, guess: Array | None = None) -> Array:
         """Solve at these injections, with the controls held."""
         self.inject(injected_kva)
+        if guess is not None:
+            self.circuit.start_at(self.network, guess)
         self.solves += 1
         self.circuit.solve()
         return self.circuit.voltage(self.network)

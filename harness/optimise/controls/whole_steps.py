@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from harness.network.arrays import Array, Sparse
 from harness.network.controls import Setting
@@ -59,6 +58,8 @@ class _Milp:
         return size
 
     def solve(self) -> Array | None:
+        from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import
+
         cost, low, high, whole = np.array(self.columns).T
         columns, weights, most = zip(*self.rows, strict=True)
         starts = np.cumsum([0, *map(len, columns)])

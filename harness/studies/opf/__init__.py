@@ -1,11 +1,13 @@
 """`opf`: dispatch the DERs at one instant, and replay the answer in OpenDSS."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 
 from harness.errors import InputError, some
+from harness.lazy import pd
 from harness.models.grid import TIGHT_RANK_GAP
 from harness.network.controls import Setting
 from harness.network.limits import Limits, chosen_limits

@@ -1,11 +1,13 @@
 """How `opf` settles its taps and capacitors, and what it says of them."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from harness.errors import some
+from harness.lazy import pd
 from harness.network.arrays import Array, text
 from harness.network.controls import RegulatorRule, Setting
 from harness.network.model import Network

@@ -1,8 +1,10 @@
 """A dispatch and its replay as the tables of `opf`."""
 
-import numpy as np
-import pandas as pd
+from __future__ import annotations
 
+import numpy as np
+
+from harness.lazy import pd
 from harness.network.arrays import Array
 from harness.network.ders import Fleet
 from harness.network.limits import voltage_band

@@ -16,4 +16,5 @@ class Case:
     steps_left_today: int  # this one among them
 
     def with_fleet(self, fleet: Fleet) -> Step:
-        return Step(self.condition.network, fleet, self.price, self.condition.step, self.time)
+        now = self.condition
+        return Step(now.network, fleet, self.price, now.step, self.time, key=now.passive_key)

@@ -16,7 +16,7 @@ from harness.opendss.running.replay import solve_replay
 from harness.opendss.running.setpoints import Injectors
 from harness.opendss.running.timeseries import Clock, Condition, Stage
 from harness.optimise.controls.agreement import Agreed
-from harness.optimise.dispatch import dispatch
+from harness.optimise.dispatch import Dispatcher
 from harness.optimise.goal import Goal
 from harness.optimise.period import Step
 from harness.optimise.storage import Storage
@@ -65,7 +65,7 @@ class Task:
 class Stepper:
     def __init__(self, task: Task, stage: Stage) -> None:
         self.task, self.stage = task, stage
-        self.injectors = task.injectors()
+        self.injectors, self.dispatcher = task.injectors(), Dispatcher(task.goal)
         self.steering: Steering | None = None  # unless the controls are held
         pairs = zip(self.injectors.elements, task.fleet.ders, strict=True)
         self.stores = {element: der.battery for element, der in pairs if der.battery}
@@ -85,7 +85,7 @@ class Stepper:
     ) -> list[Agreed]:
         if self.steering:
             return self.steering.plan(steps, cases, new_storage)
-        answers = dispatch(steps, self.task.goal, new_storage() if new_storage else None)
+        answers = self.dispatcher.solve(steps, new_storage() if new_storage else None)
         settings = (case.condition.positions.setting(self.task.base.dials) for case in cases)
         return list(map(Agreed, settings, steps, answers))
 

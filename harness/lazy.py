@@ -1,0 +1,29 @@
+"""pandas, which takes half a second to import and is not needed until there is an answer."""
+
+import sys
+from functools import cache
+from importlib import import_module
+from threading import Thread
+from typing import TYPE_CHECKING, Any
+
+
+class _Pandas:
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(import_module("pandas"), name)
+
+
+if TYPE_CHECKING:
+    import pandas as pd
+else:
+    pd = _Pandas()
+
+__all__ = ["import_meanwhile", "pd"]
+
+
+@cache
+def import_meanwhile() -> None:
+    """Call this before a long solve, which leaves Python free."""
+    if "pandas" not in sys.modules:
+        Thread(target=import_module, args=["pandas"]).start()
