@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import datetime
+from functools import partial
 from typing import Unpack
 
 import numpy as np
@@ -24,10 +25,12 @@ from harness.progress import Progress, silent
 from harness.results.findings import Assessment, base_tables, figures_of
 from harness.results.summary import count, summarise
 from harness.results.types import EnvelopesResult
-from harness.studies.envelopes.alone import CAP, hosting_capacity
+from harness.studies.envelopes.alone import CAP
+from harness.studies.envelopes.batches import Batch, Checking, each_alone
 from harness.studies.envelopes.joint import joint_envelopes
-from harness.studies.envelopes.over_time import OverTime
+from harness.studies.envelopes.over_time import OverTime, tightest_steps
 from harness.tables.meters.options import LoadKeywords, Options, Sources, listed
+from harness.workers.pool import require_jobs
 
 DIRECTIONS = {"export": 1.0, "import": -1.0}
 POLICIES = ("fair", "equal", "max-total", "alone")
@@ -54,15 +57,18 @@ def envelopes(
     primary_vmax: float | None = None,
     enforce_ratings: bool = True,
     worsen_pu: float = 0.0,
+    jobs: int = 1,
     progress: Progress = silent,
     **reading: Unpack[LoadKeywords],
 ) -> EnvelopesResult:
     """Each customer's limit on further power at unity power factor, at every step of `loads`.
 
-    A voltage that is outside its band already may move `worsen_pu` further out.
+    A voltage that is outside its band already may move `worsen_pu` further out. With the policy
+    `alone`, `jobs` processes share the customers.
     """
     require_choice("direction", direction, DIRECTIONS)
     require_choice("policy", policy, POLICIES)
+    require_jobs(jobs)
     if not (0 < cap_kw <= 1e6 and 0 <= worsen_pu <= 0.5):
         raise InputError("--cap-kw must be above 0 and at most 1e6, and --worsen-pu from 0 to 0.5.")
     limits = chosen_limits(limits, vmin, vmax, primary_vmin, primary_vmax)
@@ -73,28 +79,34 @@ def envelopes(
     is_timed = bool(listed(loads)) or files.concern_meters or span != (None, None, None)
     horizon = choose_horizon(base, loads, files, span, not is_timed, progress)
     solved = measured.voltage, measured.loading
-    room = Headroom(
-        network, customers, DIRECTIONS[direction], limits, solved, enforce_ratings, worsen_pu
+    sign = DIRECTIONS[direction]
+    new_room = partial(
+        Headroom, network, customers, sign, limits, solved, enforce_ratings, worsen_pu
     )
-    with sweep(base, horizon.clock) as opendss:
-        if is_timed:
-            rows = Rows(network)
-            outlook = look_ahead(
-                rows, opendss, horizon, rows.band(limits, enforce_ratings), progress
-            )
-        trials = Trials(base, opendss.circuit, customers, (), held=not is_timed)
-        if is_timed:
-            over_time = OverTime(room, horizon, outlook, opendss, trials)
-            found = (
-                over_time.alone(cap_kw, progress)
-                if policy == "alone"
-                else over_time.joint(policy, direction, cap_kw, progress)
-            )
-        elif policy == "alone":
-            found = hosting_capacity(room, trials, cap_kw, progress)
-        else:
-            found = joint_envelopes(room, trials, policy, cap_kw, progress)
-    limit_kw, binding = found
+    wanted = [Batch(None, np.arange(len(customers)))]
+    if is_timed or policy != "alone":
+        room = new_room()
+        with sweep(base, horizon.clock) as opendss:
+            if is_timed:
+                rows = Rows(network)
+                band = rows.band(limits, enforce_ratings)
+                outlook = look_ahead(rows, opendss, horizon, band, progress)
+            if policy == "alone":
+                steps_of = sorted(tightest_steps(room, outlook, cap_kw, progress).items())
+                wanted = [Batch(outlook.visits[k], np.array(them)) for k, them in steps_of]
+            else:
+                trials = Trials(base, opendss.circuit, customers, (), held=not is_timed)
+                limit_kw, binding = (
+                    OverTime(room, outlook, opendss, trials).joint(
+                        policy, direction, cap_kw, progress
+                    )
+                    if is_timed
+                    else joint_envelopes(room, trials, policy, cap_kw, progress)
+                )
+                solves = trials.solves
+    if policy == "alone":
+        checking = Checking(base, horizon.clock, new_room, cap_kw, is_timed)
+        limit_kw, binding, solves = each_alone(checking, wanted, horizon, jobs, progress)
     buses = customers.labels("bus")
     transformer = network.service_transformer[[network.bus_index[name] for name in buses]]
     table = pd.DataFrame(
@@ -137,7 +149,7 @@ def envelopes(
         max_kw=limit_kw.max(),
         total_kw=limit_kw.sum(),
         at_cap=binding.count(CAP),
-        opendss_solves=trials.solves,
+        opendss_solves=solves,
         **horizon.figures,
         before=figures_of(network, limits, measured),
     )

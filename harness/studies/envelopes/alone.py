@@ -1,15 +1,15 @@
 """Hosting capacity: how far each customer can go while the others stay as they are."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from harness.errors import SolveError
-from harness.models.exact.headroom import Headroom, crossing
+from harness.models.exact.headroom import Headroom, Response, crossing
 from harness.network.arrays import Array
 from harness.opendss.running.trials import Trials
-from harness.progress import Progress
 
 CAP = "cap"
-_CHUNK = 64
 # Each limit is a point that OpenDSS found safe, at most this far under the true one.
 _ACCURACY = 0.007
 _AIM = 1 - _ACCURACY / 2
@@ -17,31 +17,31 @@ _MAX_TRIES = 30
 
 
 def hosting_capacity(
-    room: Headroom, opendss: Trials, cap_kw: float, progress: Progress
-) -> tuple[Array, list[str]]:
-    count = len(room.customers)
-    found = []
-    for first in range(0, count, _CHUNK):
-        response = room.response(slice(first, first + _CHUNK))
-        for k, rate in enumerate(np.ascontiguousarray(response.phasors.T)):
-            customer = Customer(room, first + k, rate, response.own[k], cap_kw)
-            found.append(customer.search(opendss))
-            progress("Checking each customer in OpenDSS", len(found), count)
-    return np.array([kw for kw, _ in found]), [binding for _, binding in found]
+    room: Headroom, voltage: Array, opendss: Trials, customers: Array, cap_kw: float
+) -> Iterator[tuple[float, str]]:
+    """Some customers' limits and what sets them. `voltage` is the solution with nothing added."""
+    response = room.response(customers)
+    for column, index in enumerate(customers.tolist()):
+        yield _Customer(room, index, response, column, cap_kw).search(opendss, voltage)
 
 
-class Customer:
+class _Customer:
     """The network is nearly linear in a customer's current, so the search runs in current."""
 
     def __init__(
-        self, room: Headroom, index: int, rate: Array, own_rate: complex, cap_kw: float
+        self, room: Headroom, index: int, response: Response, column: int, cap_kw: float
     ) -> None:
         self.room, self.index, self.cap_kw = room, index, cap_kw
-        self.own = own_rate  # relative change in its own voltage per kW
+        self.own = response.own[column]  # relative change in its own voltage per kW
+        self.rate = response.phasors[:, column].copy()
+        self.voltage_rate = response.voltage[:, column].copy()
         size = np.abs(room.base)
         margin = np.minimum(room.outer - size, np.where(room.inner > 0, size - room.inner, np.inf))
-        self.near = np.flatnonzero(2 * cap_kw * np.abs(rate) > margin)
-        self.rate = rate
+        self.near = np.flatnonzero(2 * cap_kw * np.abs(self.rate) > margin)
+
+    def _current(self, kw: float) -> complex:
+        """Its current at a power, in kW at the base case's voltage."""
+        return kw / self._voltage(kw).conjugate()
 
     def _voltage(self, kw: float) -> complex:
         """Its own voltage at a power, relative to the base case's."""
@@ -58,7 +58,7 @@ class Customer:
             return np.inf, CAP
         # The current per kW between the two powers, relative to that at the base case.
         far_kw = near_kw if abs(near_kw - at_kw) > 1e-3 * at_kw else 1.001 * at_kw
-        start, end = (kw / self._voltage(kw).conjugate() for kw in (at_kw, far_kw))
+        start, end = self._current(at_kw), self._current(far_kw)
         rate = self.rate[near] * ((end - start) / (far_kw - at_kw) if far_kw != at_kw else 1)
         steps = np.array(
             [
@@ -69,8 +69,8 @@ class Customer:
         is_inner, row = np.unravel_index(steps.argmin(), steps.shape)
         return at_kw + steps[is_inner, row], room.name(near[row], bool(is_inner))
 
-    def search(self, opendss: Trials) -> tuple[float, str]:
-        room, limit = self.room, 0.0
+    def search(self, opendss: Trials, voltage: Array) -> tuple[float, str]:
+        room, limit, solved_kw = self.room, 0.0, 0.0
         for _ in range(3):
             limit, binding = self._limit(room.base, 0.0, min(limit, self.cap_kw))
         safe, unsafe = 0.0, np.inf
@@ -80,11 +80,13 @@ class Customer:
             if not safe < kw < unsafe:
                 kw = min((safe + unsafe) / 2, self.cap_kw)
             injected[self.index] = room.sign * kw
+            guess = voltage + self.voltage_rate * (self._current(kw) - self._current(solved_kw))
             try:
-                phasors = room.phasors(opendss.voltage(injected), opendss.loading())
+                voltage, solved_kw = opendss.voltage(injected, guess), kw
             except SolveError:
                 unsafe, binding = kw, "no power flow solution"
                 continue
+            phasors = room.phasors(voltage, opendss.loading())
             size = np.abs(phasors)
             broken = np.flatnonzero((size > room.outer) | (size < room.inner))
             self.near = np.union1d(self.near, broken)

@@ -7,12 +7,10 @@ import numpy as np
 from harness.errors import SolveError
 from harness.models.exact.headroom import Headroom, crossing
 from harness.network.arrays import Array
-from harness.opendss.running.sweep import Sweep
+from harness.opendss.running.sweep import Sweep, Visit
 from harness.opendss.running.trials import Trials
-from harness.planning.horizon import Horizon
 from harness.planning.outlook import Outlook
 from harness.progress import Progress
-from harness.studies.envelopes.alone import CAP, Customer
 from harness.studies.envelopes.joint import joint_envelopes
 
 _NEARLY_AS_TIGHT, _MOST_STEPS_EACH = 1.1, 4
@@ -20,65 +18,59 @@ _ROUNDS = 8
 _CAUTION = 0.02  # of each headroom, since the corners are replayed at one step only
 
 
+def rooms_at(room: Headroom, outlook: Outlook) -> list[Headroom]:
+    return [room.at(*np.split(phasors, [room.network.size])) for phasors in outlook.phasors]
+
+
+def go_to(room: Headroom, visit: Visit, opendss: Sweep, trials: Trials) -> tuple[Headroom, Array]:
+    """Put the engine at a step with nothing added. Returns the room there, and its voltages."""
+    trials.inject(0 * trials.present)
+    solved = opendss.revisit(visit)
+    return room.at(room.network.nodes.meter @ solved.voltage, solved.loading), solved.voltage
+
+
+def tightest_steps(
+    room: Headroom, outlook: Outlook, cap_kw: float, progress: Progress
+) -> dict[int, list[int]]:
+    """For each step, the customers whom a straight line says it may limit."""
+    rooms = rooms_at(room, outlook)
+    base, inner, outer = (
+        np.array([getattr(r, n) for r in rooms]) for n in ("base", "inner", "outer")
+    )
+    size, count = np.abs(base), len(room.customers)
+    margin = np.minimum(outer - size, np.where(inner > 0, size - inner, np.inf)).min(axis=0)
+    found = defaultdict(list)
+    for customer in range(count):
+        rate = room.response(np.array([customer])).phasors[:, 0]
+        pressure = np.abs(rate) / margin
+        near = np.flatnonzero(pressure >= min(0.5 / cap_kw, pressure.max()))
+        reach = np.minimum(
+            crossing(base[:, near], rate[near], outer[:, near], outward=True),
+            crossing(base[:, near], rate[near], inner[:, near], outward=False),
+        ).min(axis=1)
+        for k in np.argsort(reach)[:_MOST_STEPS_EACH].tolist():
+            if reach[k] <= max(_NEARLY_AS_TIGHT * reach.min(), reach.min()):
+                found[k].append(customer)
+        progress("Finding each customer's worst steps", customer + 1, count)
+    return found
+
+
 class OverTime:
-    def __init__(
-        self, room: Headroom, horizon: Horizon, outlook: Outlook, opendss: Sweep, trials: Trials
-    ) -> None:
-        self.room, self.horizon, self.outlook = room, horizon, outlook
-        self.opendss, self.trials = opendss, trials
-        self.rooms = [room.at(*np.split(p, [room.network.size])) for p in outlook.phasors]
+    """Envelopes that all customers may use together."""
+
+    def __init__(self, room: Headroom, outlook: Outlook, opendss: Sweep, trials: Trials) -> None:
+        self.room, self.outlook, self.opendss, self.trials = room, outlook, opendss, trials
+        self.rooms = rooms_at(room, outlook)
 
     def go_to(self, k: int) -> tuple[Headroom, Array]:
-        """Put the engine at a step with nothing added. Returns the room there, and its voltages."""
-        self.trials.inject(0 * self.trials.present)
-        solved = self.opendss.revisit(self.outlook.visits[k])
-        metered = self.room.network.nodes.meter @ solved.voltage
-        return self.room.at(metered, solved.loading), metered
-
-    def _tightest_steps(self, cap_kw: float, progress: Progress) -> dict[int, list[int]]:
-        """For each step, the customers whom a straight line says it may limit."""
-        base, inner, outer = (
-            np.array([getattr(r, n) for r in self.rooms]) for n in ("base", "inner", "outer")
-        )
-        size, count = np.abs(base), len(self.room.customers)
-        margin = np.minimum(outer - size, np.where(inner > 0, size - inner, np.inf)).min(axis=0)
-        found = defaultdict(list)
-        for customer in range(count):
-            rate = self.room.response(np.array([customer])).phasors[:, 0]
-            pressure = np.abs(rate) / margin
-            near = np.flatnonzero(pressure >= min(0.5 / cap_kw, pressure.max()))
-            reach = np.minimum(
-                crossing(base[:, near], rate[near], outer[:, near], outward=True),
-                crossing(base[:, near], rate[near], inner[:, near], outward=False),
-            ).min(axis=1)
-            for k in np.argsort(reach)[:_MOST_STEPS_EACH].tolist():
-                if reach[k] <= max(_NEARLY_AS_TIGHT * reach.min(), reach.min()):
-                    found[k].append(customer)
-            progress("Finding each customer's worst steps", customer + 1, count)
-        return found
-
-    def alone(self, cap_kw: float, progress: Progress) -> tuple[Array, list[str]]:
-        count, steps = len(self.room.customers), self._tightest_steps(cap_kw, progress)
-        limit_kw, binding = np.full(count, np.inf), [CAP] * count
-        for done, (k, customers) in enumerate(sorted(steps.items()), start=1):
-            room = self.go_to(k)[0]
-            for index in customers:
-                response = room.response(np.array([index]))
-                customer = Customer(room, index, response.phasors[:, 0], response.own[0], cap_kw)
-                kw, name = customer.search(self.trials)
-                if kw < limit_kw[index]:
-                    when = self.horizon.when(self.outlook.visits[k].step) * (name != CAP)
-                    words, mark, rest = name.partition(" (already")
-                    limit_kw[index], binding[index] = kw, words + when + mark + rest
-            progress("Checking each customer in OpenDSS", done, len(steps))
-        return limit_kw, binding
+        return go_to(self.room, self.outlook.visits[k], self.opendss, self.trials)
 
     def joint(
         self, policy: str, direction: str, cap_kw: float, progress: Progress
     ) -> tuple[Array, list[str]]:
         reference = self.outlook.reference(direction)
-        room, metered = self.go_to(reference)
-        room = room.at_the_worst_of(self.rooms, metered)
+        room, voltage = self.go_to(reference)
+        room = room.at_the_worst_of(self.rooms, room.network.nodes.meter @ voltage)
         size, left = np.abs(room.base), np.full(len(room.base), 1 - _CAUTION)
         above, below = room.outer - size, np.where(room.inner > 0, size - room.inner, size)
         for _ in range(_ROUNDS):
