@@ -61,6 +61,9 @@ class Grid(ABC):
         self.fixed_power = self.network.devices.power.copy()
         self.fixed_power[len(self.fixed_power) - len(fleet.owner) :] = 0
 
+    def start_again(self) -> None:  # noqa: B027
+        """Start the next solve from this step's own power flow, and not from the last answer."""
+
     def structure(self) -> Hashable:
         """Differs whenever `build` would give other equations, and not just other parameters."""
         return None

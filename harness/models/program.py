@@ -79,6 +79,9 @@ class Program(ABC):
     def minimise(self, objective: Expression, insist: bool) -> bool:
         """Solve, and say whether an optimum was found. Without `insist`, give up early."""
 
+    def start_again(self, variable: Expression, start: Array) -> None:  # noqa: B027
+        """Forget the last answer, and give a variable a new start. Not every solver uses one."""
+
     @abstractmethod
     def value(self, x: Expression) -> Array: ...
 

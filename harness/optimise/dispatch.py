@@ -35,9 +35,13 @@ class Dispatcher:
         self.storage: Storage | None = None
         self.structure: Hashable = None  # of the program, if it can be solved again
         self.is_elastic = self.is_repeated = False
+        self.must_forget = False  # set this to start the next solve as the first was started
 
     def solve(self, steps: Sequence[Step], storage: Storage | None = None) -> list[Dispatch]:
         self._move_to(steps, storage)
+        if self.must_forget:
+            self._start_again()
+        self.must_forget = False
         periods, goal = self.periods, self.goal
         if goal.model == "ac" and not goal.customise and all(p.limits.is_idle for p in periods):
             return [period.without_dispatch() for period in periods]
@@ -60,6 +64,12 @@ class Dispatcher:
             for period, held in zip(periods, kept, strict=True):
                 period.regions.held = held
         return best
+
+    def _start_again(self) -> None:
+        if self.is_elastic:
+            self.structure = None
+        for period in self.periods if self.structure else ():
+            period.start_again(self.program)
 
     def _move_to(self, steps: Sequence[Step], storage: Storage | None) -> None:
         is_alike = len(steps) == len(self.periods) and (storage is None) == (self.storage is None)

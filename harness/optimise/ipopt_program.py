@@ -48,7 +48,7 @@ _BOLD = _FAST | {
     "bound_push": 0.01,
     "bound_frac": 0.01,
     "fast_step_computation": "yes",
-    "max_iter": 100,
+    "max_iter": 200,
     "max_resto_iter": 0,
 }
 # Proving infeasibility takes Ipopt far longer than solving with elastic limits does.
@@ -65,7 +65,14 @@ _ELASTIC = _BOLD | {
     "compl_inf_tol": 1e9,
     "bound_mult_init_val": 0.5,
     "alpha_for_y": "primal",
+    # Many violations at once can leave a long crawl that gains under 1e-6 pu a step.
+    "acceptable_obj_change_tol": 1e-6,
+    "acceptable_tol": 3e-3,
+    "acceptable_constr_viol_tol": 1e-3,
+    "acceptable_compl_inf_tol": 1e9,
+    "acceptable_iter": 8,
 }
+_GROSS_VIOLATION = 0.01 * VIOLATION_COST  # beside this, such a crawl is not worth finishing
 _WARM = _BOLD | {
     "warm_start_init_point": "yes",
     "warm_start_bound_push": 1e-3,
@@ -164,6 +171,26 @@ class IpoptProgram(Program):
         # This form is convex in the radius too. Halved, the multiplier is the radius's price.
         return self.require(((x * x + y * y) / radius - radius) / 2, upper=0.0)
 
+    def _pose(self, objective: Expression) -> ca.Function:
+        """State the problem, and return its Lagrangian's Hessian.
+
+        A quadratic objective's share of that changes only with the parameters. It is then worked
+        out once for each solve, and passed in beside them.
+        """
+        x, g, p = (
+            ca.MX(ca.vertcat(*(part[0] for part in parts)))
+            for parts in (self.variables, self.constraints, self.parameters)
+        )
+        weight, prices = ca.MX.sym("weight"), ca.MX.sym("prices", g.numel())
+        own, others = (ca.triu(ca.hessian(f, x)[0]) for f in (ca.MX(objective), ca.dot(prices, g)))
+        self.extended = ca.Function("parameters", [p], [p])
+        if own.nnz() and not ca.depends_on(own, x):
+            self.extended = ca.Function("parameters", [p], [ca.vertcat(p, own.nz[:])])
+            entries = ca.MX.sym("curvature", own.nnz())
+            p, own = ca.vertcat(p, entries), ca.MX(own.sparsity(), entries)
+        self.problem = {"x": x, "p": p, "f": objective, "g": g}
+        return ca.Function("nlp_hess_l", [x, p, weight, prices], [weight * own + others])
+
     def _solver(self, name: str, objective: Expression) -> ca.Function:
         """Each kind is made once, and all share the derivatives, which cost most to make."""
         if name not in self.solvers:
@@ -171,11 +198,7 @@ class IpoptProgram(Program):
             if first := next(iter(self.solvers.values()), None):
                 options |= {key: first.get_function(made) for key, made in _DERIVATIVES.items()}
             else:
-                x, g, p = (
-                    ca.vertcat(*(part[0] for part in parts))
-                    for parts in (self.variables, self.constraints, self.parameters)
-                )
-                self.problem = {"x": x, "p": ca.MX(p), "f": objective, "g": g}
+                options |= {"hess_lag": self._pose(objective)}
             self.solvers[name] = ca.nlpsol("opf", "ipopt", self.problem, options)
         return self.solvers[name]
 
@@ -189,25 +212,28 @@ class IpoptProgram(Program):
 
     def minimise(self, objective: Expression, insist: bool) -> bool:
         (lbx, ubx), (lbg, ubg) = _bounds(self.variables), _bounds(self.constraints)
-        self.given = ca.DM(
-            np.concatenate([np.zeros(0), *(source() for _, source in self.parameters)])
-        )
-        inputs = {"p": self.given, "lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg}
+        values = np.concatenate([np.zeros(0), *(source() for _, source in self.parameters)])
         for name, start in self._attempts(insist):
             solver = self._solver(name, objective)
             lazy.import_meanwhile()
-            found = solver(**inputs, **start)
+            self.given = self.extended(values)
+            found = solver(p=self.given, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg, **start)
             self.status = (stats := solver.stats())["return_status"]
             if self.status in ("User_Requested_Stop", "NonIpopt_Exception_Thrown"):
                 raise KeyboardInterrupt  # CasADi catches Ctrl-C and stops the solver
             self.is_accurate = self.status == "Solve_Succeeded"
-            if stats["success"] and (self.is_accurate or name not in ("warm", "elastic")):
+            may_be_rough = name != "warm" and (name != "elastic" or found["f"] > _GROSS_VIOLATION)
+            if stats["success"] and (self.is_accurate or may_be_rough):
                 self.has_prices = not insist
                 self.last = {f"{key}0": found[key] for key in ("x", "lam_x", "lam_g")}
                 self._multipliers = found["lam_g"].full().ravel()
                 self.optimum = float(found["f"])
                 return True
         return False
+
+    def start_again(self, variable: Expression, start: Array) -> None:
+        self.last, self.has_prices = {}, False
+        self.starts[[part.expression is variable for part in self.variables].index(True)] = start
 
     def value(self, x: Expression) -> Array:
         if id(x) not in self.readers:  # holding x keeps its id from being used again

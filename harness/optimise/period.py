@@ -101,6 +101,11 @@ class Period:
         self._take(step)
         self.grid.move_to(step.network, step.fleet, self.setpoints)
 
+    def start_again(self, program: Program) -> None:
+        program.start_again(self.p_kw, self.setpoints.real)
+        program.start_again(self.q_kvar, self.setpoints.imag)
+        self.grid.start_again()
+
     def structure(self) -> Hashable:
         """Differs whenever `build` would give other equations, and not just other parameters."""
         self._set_bounds()

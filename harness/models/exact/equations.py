@@ -5,6 +5,7 @@ cross. So each solve assumes a regime for every device, and `revise` corrects th
 """
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import casadi as ca
@@ -63,6 +64,11 @@ class ExactGrid(Grid):
     def move_to(self, network: Network, fleet: Fleet, start_kva: Array) -> None:
         super().move_to(network, fleet, start_kva)
         self.changes = np.zeros(len(self.fixed_power), dtype=int)
+
+    def start_again(self) -> None:
+        with suppress(SolveError):
+            self.state = self.flow.solve(self.network.devices.power, start=self.state)
+        self.program.start_again(self.z, to_real(self.state.stacked[self.reduced.columns]))
 
     def structure(self) -> Hashable:
         return self.regime.tobytes(), (self.changes >= 2).tobytes()

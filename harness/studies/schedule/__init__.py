@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable, Iterator
 from datetime import datetime
 from functools import partial
+from itertools import groupby
 from os import PathLike
 from pathlib import Path
 from typing import Unpack
@@ -42,6 +43,7 @@ from harness.workers.pool import Lost, require_jobs, run_cases
 
 # Raise this when a saved step would differ, so that a checkpoint of the earlier kind is dropped.
 _METHOD = 2
+_FEWEST_CHAINS, _LONGEST_CHAIN = 14, 12
 
 
 @thread_safe
@@ -188,18 +190,34 @@ def _fingerprint(task: Task, timeline: Timeline, window: Window) -> str:
 def _cases(task: Task, timeline: Timeline, finished: set[int]) -> Iterator[Case]:
     mean_price = np.abs(timeline.prices.values).mean() if timeline.prices else 0.0
     days = timeline.days
+    chain_steps = int(np.clip(len(timeline) // _FEWEST_CHAINS, 1, _LONGEST_CHAIN))
     for condition in timeline.conditions(task.base):
         if condition.step not in finished:
             price = timeline.price(condition.step) / mean_price if mean_price else 0.0
             day = int(days[condition.step])
             left = int(np.searchsorted(days, day, side="right")) - condition.step
-            yield Case(condition, price, timeline.label(condition.step), day, left)
+            chain = condition.step - condition.step % chain_steps
+            yield Case(condition, price, timeline.label(condition.step), day, left, chain)
 
 
 def _independent(
     task: Task, cases: Iterator[Case], jobs: int, scheduler: str | None
 ) -> Iterator[list[Outcome]]:
-    for case, answer in run_cases(task, cases, jobs, scheduler):
-        yield [
-            task.failure(case.condition.step, answer.reason) if isinstance(answer, Lost) else answer
-        ]
+    """A worker takes a whole chain, so every step has the same start whatever `jobs` is."""
+    chains: Iterator[list[Case]] = ([case] for case in cases)
+    if jobs > 1 or scheduler:
+        chains = (list(chain) for _, chain in groupby(cases, lambda case: case.chain))
+    suspects: list[list[Case]] = []
+    for chain, answer in run_cases(task, chains, jobs, scheduler):
+        if isinstance(answer, Lost) and len(chain) > 1:
+            suspects += [[case] for case in chain]
+        else:
+            yield _outcomes(task, chain, answer)
+    for chain, answer in run_cases(task, suspects, jobs, scheduler) if suspects else ():
+        yield _outcomes(task, chain, answer)
+
+
+def _outcomes(task: Task, chain: list[Case], answer: list[Outcome] | Lost) -> list[Outcome]:
+    if isinstance(answer, Lost):
+        return [task.failure(case.condition.step, answer.reason) for case in chain]
+    return answer

@@ -14,6 +14,7 @@ class Case:
     time: str
     day: int
     steps_left_today: int  # this one among them
+    chain: int  # from this step on, each solve starts from the answer before it
 
     def with_fleet(self, fleet: Fleet) -> Step:
         now = self.condition

@@ -50,9 +50,9 @@ class Task:
             yield Stepper(self, Stage(circuit, self.clock))
 
     @contextmanager
-    def __call__(self) -> Iterator[Callable[[Case], Outcome]]:
+    def __call__(self) -> Iterator[Callable[[list[Case]], list[Outcome]]]:
         with self.stepper() as stepper:
-            yield stepper.solve_alone
+            yield stepper.solve_in_turn
 
     def injectors(self) -> Injectors:
         return Injectors(self.base, self.fleet, over_time=True, acting=self.goal.controls != "held")
@@ -88,6 +88,10 @@ class Stepper:
         answers = self.dispatcher.solve(steps, new_storage() if new_storage else None)
         settings = (case.condition.positions.setting(self.task.base.dials) for case in cases)
         return list(map(Agreed, settings, steps, answers))
+
+    def solve_in_turn(self, cases: list[Case]) -> list[Outcome]:
+        self.dispatcher.must_forget |= cases[0].condition.step == cases[0].chain
+        return [self.solve_alone(case) for case in cases]
 
     def solve_alone(self, case: Case) -> Outcome:
         """One step, with any batteries at rest."""
