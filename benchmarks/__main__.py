@@ -13,6 +13,7 @@ import pandas as pd
 from benchmarks import (
     controls,
     customers,
+    infeasible,
     meters,
     rebuilding,
     relaxations,
@@ -39,6 +40,7 @@ def main() -> None:
         "scale": scale.run,
         "customers": customers.on_ieee8500,
         "bisection": customers.against_bisection,
+        "infeasible": infeasible.run,
         "schedules": schedules.run,
         "upgrades": upgrades.run,
         "screen": upgrades.one_application,

@@ -8,6 +8,7 @@ import pandas as pd
 
 import harness
 from benchmarks.measure import splitopf
+from benchmarks.plain import power_flow
 from experiments.public_feeders import scripts_of
 from harness.models.exact.headroom import Headroom
 from harness.network.ders import Fleet, house_ders
@@ -20,18 +21,17 @@ COMMANDS = (
     "envelopes --direction import",
     "envelopes --policy max-total",
     "envelopes --policy alone",
+    "envelopes --policy alone --jobs 2",
     "legs",
 )
 
 
 def on_ieee8500(scratch: Path) -> pd.DataFrame:
-    runs = [
-        splitopf(*command.split(), *scripts_of("ieee8500"), folder=scratch) for command in COMMANDS
-    ]
-    rows = [
-        (f"`{c}`", f"{r.seconds:.1f}", f"{r.peak_mb:.0f}")
-        for c, r in zip(COMMANDS, runs, strict=True)
-    ]
+    (master,) = scripts_of("ieee8500")
+    runs = {"Plain OpenDSS, one power flow": power_flow(master, scratch)}
+    for command in COMMANDS:
+        runs[f"`{command}`"] = splitopf(*command.split(), master, folder=scratch)
+    rows = [(name, f"{r.seconds:.1f}", f"{r.peak_mb:.0f}") for name, r in runs.items()]
     return pd.DataFrame(rows, columns=["Command", "Seconds", "Peak MB"])
 
 

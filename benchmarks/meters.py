@@ -9,21 +9,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from benchmarks.measure import measure, splitopf
+from benchmarks.plain import loop
 from experiments.public_feeders import scripts_of
-
-PLAIN_LOOP = """
-import sys, numpy, pandas, opendssdirect as dss
-dss.Basic.AllowChangeDir(False)
-dss.Text.Command(f'redirect "{sys.argv[1]}"')
-table, imports = pandas.read_csv(sys.argv[2], index_col=0), []
-for row in table.to_numpy().tolist():
-    for name, kw in zip(table.columns, row):
-        dss.Loads.Name(name)
-        dss.Loads.kW(kw)
-    dss.Solution.Solve()
-    imports.append(-dss.Circuit.TotalPower()[0])
-numpy.savetxt("imports.txt", imports)
-"""
 
 
 def as_export(wide: pd.DataFrame, folder: Path) -> tuple[Path, Path]:
@@ -42,7 +29,7 @@ def year(scratch: Path) -> pd.DataFrame:
     (master,) = scripts_of("iowa240")
     wide = master.with_name("loads_kw.csv.gz")
     export, meter_map = as_export(pd.read_csv(wide, index_col=0), scratch)
-    plain = measure(sys.executable, "-c", PLAIN_LOOP, master, wide, folder=scratch)
+    plain = loop(master, wide, 8760, scratch)
     expected = np.loadtxt(scratch / "imports.txt")
     rows = [("Plain OpenDSS loop", f"{plain.seconds:.1f}", "", f"{plain.peak_mb:.0f}", "")]
     for jobs in (1, 2):

@@ -5,35 +5,19 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.measure import splitopf
+from benchmarks.plain import loop
 from experiments.public_feeders import scripts_of
 
-CASES = ((1, 1), (2, 1), (2, 2), (10, 1))  # weeks, jobs
+CASES = ((1, "ac", 1), (1, "ac", 2), (1, "linear", 1), (1, "socp", 1), (10, "ac", 1))
 
 
 def run(scratch: Path) -> pd.DataFrame:
     (master,) = scripts_of("iowa240")
-    command = (
-        "schedule",
-        master,
-        "--ders",
-        "paper",
-        "--loads",
-        master.with_name("loads_kw.csv.gz"),
-    )
-    rows = []
-    alone: dict[int, float] = {}
-    for weeks, jobs in CASES:
-        timed = splitopf(*command, "--steps", 168 * weeks, "--jobs", jobs, folder=scratch)
-        ratio = alone.setdefault(weeks, timed.seconds) / timed.seconds
-        rows.append(
-            (
-                weeks,
-                jobs,
-                f"{timed.seconds:.0f}",
-                f"{timed.peak_mb:.0f}",
-                f"{ratio:.2f}" if jobs > 1 else "",
-            )
-        )
-    return pd.DataFrame(
-        rows, columns=["Weeks", "Jobs", "Seconds", "Peak MB of one process", "Times as fast"]
-    )
+    loads = master.with_name("loads_kw.csv.gz")
+    runs = [("Plain OpenDSS loop, with no dispatch", 1, loop(master, loads, 168, scratch))]
+    for weeks, model, jobs in CASES:
+        options = "--loads", loads, "--steps", 168 * weeks, "--model", model, "--jobs", jobs
+        timed = splitopf("schedule", master, "--ders", "paper", *options, folder=scratch)
+        runs.append((f"`schedule --model {model} --jobs {jobs}`", weeks, timed))
+    rows = [(name, weeks, f"{r.seconds:.1f}", f"{r.peak_mb:.0f}") for name, weeks, r in runs]
+    return pd.DataFrame(rows, columns=["Process", "Weeks", "Seconds", "Peak MB of one process"])

@@ -13,7 +13,7 @@ COMMANDS = {
     "compare": (["compare"], 25),
     "opf linear": (["opf", "--ders", "paper", "--model", "linear"], 15),
     "opf socp": (["opf", "--ders", "paper", "--model", "socp"], 8),
-    "opf ac": (["opf", "--ders", "paper", "--model", "ac"], 6),
+    "opf ac": (["opf", "--ders", "paper", "--model", "ac"], 20),
 }
 
 
