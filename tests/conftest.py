@@ -1,5 +1,7 @@
 import os
 
+from dials import FEEDER
+
 # As in the command: threads in the linear algebra only fight the other test process for cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
@@ -63,3 +65,9 @@ def public():
     if not feeders_folder().is_dir():
         pytest.skip(f"no public feeders at {feeders_folder()}; set SPLITOPF_FEEDERS")
     return scripts_of
+
+
+@pytest.fixture
+def variant(write):
+    """The feeder with taps and capacitors, and some further commands."""
+    return lambda *more: write("\n".join([f'redirect "{FEEDER}"', *more]))

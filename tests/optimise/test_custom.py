@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 import pytest
-from circuits import ders, house
+from circuits import by_node, ders, house, street
 
 import splitopf
 
@@ -103,3 +103,39 @@ def test_a_function_that_cannot_travel_is_refused(load):
     lock = threading.Lock()
     with pytest.raises(splitopf.InputError, match="one job"):
         splitopf.schedule(load(house()), steps=2, jobs=2, customise=lambda _: lock.locked())
+
+
+@pytest.mark.parametrize("model", ["ac", "socp", "linear"])
+def test_own_constraint_and_objective(model, load):
+    feeder = load(street())
+
+    def budget(problem):
+        problem.constrain(problem.total(problem.p_kw()), upper=3.0)
+        problem.constrain(problem.q_kvar("far_240"), lower=0.0, upper=0.0)
+
+    setpoints = splitopf.opf(
+        feeder, ders="paper", model=model, customise=budget
+    ).setpoints.set_index("name")
+    assert setpoints.p_kw.sum() == pytest.approx(3, abs=1e-5)
+    assert setpoints.q_kvar["far_240"] == pytest.approx(0, abs=1e-6)
+
+    def target(problem):
+        problem.objective = 1e4 * problem.sum_squares(problem.voltage_squared("far.1") - 0.98**2)
+
+    result = splitopf.opf(feeder, ders="paper", model=model, customise=target)
+    assert by_node(result).model_pu["far.1"] == pytest.approx(0.98, abs=1e-4)
+
+
+def test_own_mistakes_get_a_clear_error(load):
+    feeder = load(street())
+    with pytest.raises(splitopf.InputError, match="Did you mean 'far_240'"):
+        splitopf.opf(feeder, ders="paper", customise=lambda problem: problem.p_kw("far240"))
+    with pytest.raises(splitopf.InputError, match="not convex"):
+        splitopf.opf(
+            feeder,
+            ders="paper",
+            model="linear",
+            customise=lambda p: p.constrain(p.losses_kw, lower=1),
+        )
+    with pytest.raises(splitopf.SolveError, match="your own constraints"):
+        splitopf.opf(feeder, ders="paper", customise=lambda p: p.constrain(p.p_kw(), lower=99))

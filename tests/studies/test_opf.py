@@ -7,7 +7,6 @@ from circuits import (
     HEAD,
     REGULATED,
     TAIL,
-    by_node,
     ders,
     house,
     loads,
@@ -263,42 +262,6 @@ def test_a_primary_limit_is_kept_even_when_it_looks_roomy(write, tmp_path):
     assert volts[["farm.1", "farm.2", "farm.3"]].max() / (12470 / 3**0.5) == pytest.approx(
         1.06, abs=1e-6
     )
-
-
-@pytest.mark.parametrize("model", ["ac", "socp", "linear"])
-def test_own_constraint_and_objective(model, load):
-    feeder = load(street())
-
-    def budget(problem):
-        problem.constrain(problem.total(problem.p_kw()), upper=3.0)
-        problem.constrain(problem.q_kvar("far_240"), lower=0.0, upper=0.0)
-
-    setpoints = harness.opf(
-        feeder, ders="paper", model=model, customise=budget
-    ).setpoints.set_index("name")
-    assert setpoints.p_kw.sum() == pytest.approx(3, abs=1e-5)
-    assert setpoints.q_kvar["far_240"] == pytest.approx(0, abs=1e-6)
-
-    def target(problem):
-        problem.objective = 1e4 * problem.sum_squares(problem.voltage_squared("far.1") - 0.98**2)
-
-    result = harness.opf(feeder, ders="paper", model=model, customise=target)
-    assert by_node(result).model_pu["far.1"] == pytest.approx(0.98, abs=1e-4)
-
-
-def test_own_mistakes_get_a_clear_error(load):
-    feeder = load(street())
-    with pytest.raises(harness.InputError, match="Did you mean 'far_240'"):
-        harness.opf(feeder, ders="paper", customise=lambda problem: problem.p_kw("far240"))
-    with pytest.raises(harness.InputError, match="not convex"):
-        harness.opf(
-            feeder,
-            ders="paper",
-            model="linear",
-            customise=lambda p: p.constrain(p.losses_kw, lower=1),
-        )
-    with pytest.raises(harness.SolveError, match="your own constraints"):
-        harness.opf(feeder, ders="paper", customise=lambda p: p.constrain(p.p_kw(), lower=99))
 
 
 def test_setpoints_repeat_and_a_feeder_can_be_used_again(tmp_path):
