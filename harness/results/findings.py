@@ -1,4 +1,4 @@
-"""Tables that several studies share: voltages, violations, overloads and the map."""
+"""Tables that several studies share: voltages, violations and overloads."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from harness.network.model import Network
 from harness.opendss.reading.flows import Flows
 from harness.opendss.running.base_case import BaseCase
 from harness.opendss.running.circuit import Measurement
+from harness.results.buses import bus_table
 from harness.results.summary import count
 
 # A neutral within this of ground is not energised, so the voltage tables leave it out.
@@ -94,23 +95,6 @@ def dial_table(base: BaseCase, setting: Setting) -> pd.DataFrame:
         for d, at in zip(base.dials, setting, strict=True)
     ]
     return pd.DataFrame(rows, columns=["element", "kind", "before", "after", "control", "tap"])
-
-
-def bus_table(base: BaseCase) -> pd.DataFrame:
-    network, buses = base.network, base.network.buses
-    x, y = np.array([base.script.coordinates.get(n, (np.nan, np.nan)) for n in buses.name]).T
-    return pd.DataFrame(
-        {
-            "bus": buses.name,
-            "parent": np.append(buses.name, "")[buses.parent],
-            "transformer": np.append(network.center_taps.name, "")[network.secondary_of_bus],
-            "distance_km": np.round(buses.distance_km, 5),
-            "x": x,
-            "y": y,
-            "load_kw": np.round(network.load_kva_by_bus.real, 6),
-            "load_kvar": np.round(network.load_kva_by_bus.imag, 6),
-        }
-    )
 
 
 @dataclass(frozen=True)

@@ -83,3 +83,16 @@ def plain(value: Any) -> Any:
 
 def count(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def after_breaches(before: dict[str, Any], verdict: str) -> str:
+    """The verdict, led by whatever the base case has outside its limits."""
+    found = [
+        f"{count(before[key], noun)} {words}"
+        for key, noun, words in (
+            ("violations", "node", "outside the voltage limits"),
+            ("overloads", "element", "overloaded"),
+        )
+        if before[key]
+    ]
+    return f"The base case already has {' and '.join(found)}. {verdict}" if found else verdict

@@ -16,6 +16,8 @@ from harness.results.summary import count
 # How far OpenDSS may be from the plan: shares of a DER's size, and of its capacity.
 POWER_TOLERANCE, ENERGY_TOLERANCE = 5e-3, 1e-3
 _DELIVERY_TOLERANCE_KVA = 2e-4
+_BLIND_TO_CURTAILMENT = ("losses", "secondary-losses", "voltage-deviation")
+_NOTABLE_CURTAILMENT = 0.05
 HELD_ADVICE = (
     "Taps and capacitors were held; --controls acting or --controls optimised lets them take part."
 )
@@ -89,3 +91,18 @@ def model_error_pu(answer: Dispatch, replayed: Assessment) -> float:
 def injected_kva(commanded: Array, delivered: Array) -> Array:
     """The setpoints, but what OpenDSS finds for any element that does not follow its own."""
     return np.where(np.abs(delivered - commanded) > _DELIVERY_TOLERANCE_KVA, delivered, commanded)
+
+
+def waste_of(objective: str, curtailed: float, saved: float, unit: str) -> str:
+    """A sentence if more is curtailed than the losses fall, under an objective that allows it."""
+    if objective not in _BLIND_TO_CURTAILMENT or not curtailed > max(saved, _NOTABLE_CURTAILMENT):
+        return ""
+    gain = f"to save {saved:,.2f} {unit} of loss" if saved >= 0.005 else "and no loss is saved"
+    return (
+        f"{curtailed:,.2f} {unit} of PV is curtailed {gain}; --objective import keeps all the PV "
+        "that the limits allow. "
+    )
+
+
+def while_held(verdict: str) -> str:
+    return f"While they are held, {verdict.replace('Ratings are', 'ratings are', 1)}"

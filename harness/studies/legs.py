@@ -16,7 +16,7 @@ from harness.opendss.running.trials import trials
 from harness.opendss.threads import thread_safe
 from harness.progress import Progress, silent
 from harness.results.findings import base_tables, figures_of, metered
-from harness.results.summary import count, summarise
+from harness.results.summary import after_breaches, count, summarise
 from harness.results.types import LegsResult
 from harness.tables.customers import read_meters
 from harness.tables.sheet import Source
@@ -101,15 +101,16 @@ def legs(
         verdict += f" The violated: {some(houses.bus[houses.verdict == 'violated'], 3)}."
     if by_house["depends"]:
         verdict += f" Measuring the split at {houses.bus[0]} would settle the most."
+    before = figures_of(network, limits, base.measured)
     summary = summarise(
         "legs",
         feeder,
         {"meters": meters, "share_240": share_240, "leg1_share": leg1_share, **asdict(limits)},
-        verdict,
+        verdict if by_house["violated"] else after_breaches(before, verdict),
         **counts,
         **{f"houses_{verdict}": number for verdict, number in by_house.items()},
         widest_band_pu=(highest - lowest).max(),
-        before=figures_of(network, limits, base.measured),
+        before=before,
     )
     return LegsResult(summary, {"bands": bands, "houses": houses, **base_tables(base, limits)})
 

@@ -45,13 +45,12 @@ def meters(
     flaws = [count(totals[key], noun) for key, noun in _FLAWS.items() if totals[key]]
     verdict = (
         f"Read {count(totals['intervals'], 'interval')} of {count(len(table), 'meter')}: "
-        f"{totals['import_kwh']:,.2f} kWh imported and {totals['export_kwh']:,.2f} exported. "
-        + (
-            f"They have {', '.join(flaws)}."
-            if flaws
-            else "No gap, conflict or estimate is in them."
-        )
+        f"{totals['import_kwh']:,.2f} kWh imported and {totals['export_kwh']:,.2f} exported."
     )
+    if flaws:
+        verdict = f"The readings have {', '.join(flaws)}. {verdict}"
+    else:
+        verdict += " No gap, conflict or estimate is in them."
     name = "table" if isinstance(sources[0], pd.DataFrame) else PurePath(sources[0]).name
     summary = summary_of(
         "meters",

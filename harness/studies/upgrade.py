@@ -18,7 +18,8 @@ from harness.planning.planner import Brief, Plan, make_plan, script_of
 from harness.planning.remedies import Remedies, chosen_remedies
 from harness.planning.survey import Rows
 from harness.progress import Progress, silent
-from harness.results.findings import Assessment, bus_table, voltage_table
+from harness.results.buses import bus_table
+from harness.results.findings import Assessment, voltage_table
 from harness.results.summary import count, summarise
 from harness.results.types import UpgradeResult
 from harness.tables.catalogue import Catalogue, read_catalogue

@@ -194,6 +194,9 @@ class Circuit:
     def import_kw(self) -> float:
         return -float(self.dss.Circuit.TotalPower()[0])
 
+    def losses_kw(self) -> float:
+        return float(self.dss.Circuit.Losses()[0]) / 1000
+
     def _secondary_losses_kw(self, network: Network) -> float:
         if not len(network.secondary_terminals):
             return 0.0
@@ -210,7 +213,7 @@ class Circuit:
         return Measurement(
             voltage=self.voltage(network),
             loading=self.loading(network),
-            losses_kw=float(self.dss.Circuit.Losses()[0]) / 1000,
+            losses_kw=self.losses_kw(),
             secondary_losses_kw=self._secondary_losses_kw(network),
             import_kw=self.import_kw(),
         )

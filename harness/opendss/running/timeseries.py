@@ -55,6 +55,7 @@ class Condition:
     resources: tuple[Der, ...]
     voltage: Array
     import_kw: float
+    losses_kw: float
     settled: bool = True  # whether the controls came to rest
     error: str = ""  # why OpenDSS could not solve it; the rest then describes the step before
 
@@ -171,6 +172,7 @@ class _TimeSeries:
             base.resources,
             measured.voltage,
             measured.import_kw,
+            measured.losses_kw,
         )
         self.network_at = lru_cache(maxsize=16)(self._read_network)
         index = {der.element: k for k, der in enumerate(base.resources)}
@@ -198,7 +200,7 @@ class _TimeSeries:
         resources = read_resources(self.dss, network, base.pmpp_pct) if base.resources else ()
         outputs = np.array([der.output_kva for der in resources], dtype=complex)[self.owner]
         power[self.generating] = -outputs * network.devices.share[self.generating] / BASE_KVA
-        solved = voltage, self.circuit.import_kw(), settled
+        solved = voltage, self.circuit.import_kw(), self.circuit.losses_kw(), settled
         self.last = Condition(
             step, hour, metered_kva, positions, network, power, resources, *solved
         )

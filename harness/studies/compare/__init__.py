@@ -23,7 +23,7 @@ from harness.results.findings import (
     voltage_table,
     with_judged,
 )
-from harness.results.summary import count, summarise
+from harness.results.summary import after_breaches, count, summarise
 from harness.results.types import CompareResult
 from harness.studies.compare.errors import METRICS, MODELS, Models, judge
 from harness.tables.meters.options import LoadKeywords, Options, Sources
@@ -68,16 +68,17 @@ def compare(
     accuracy = conditions.groupby("model", sort=False).agg(how)
 
     verdict, warnings = _verdict(accuracy, len(labels))
+    before = figures_of(network, limits, measured)
     summary = summarise(
         "compare",
         feeder,
         {"loads": loads, **files.given(), **asdict(limits)},
-        verdict,
+        verdict if warnings else after_breaches(before, verdict),
         [*warnings, *models.notes, *models.failures, *notes],
         conditions=len(labels),
         **(timeline.figures if timeline else {}),
         accuracy=accuracy.to_dict("index"),
-        before=figures_of(network, limits, measured),
+        before=before,
     )
     columns = {f"{model}_pu": solved[model][0] for model in MODELS}
     voltages = voltage_table(

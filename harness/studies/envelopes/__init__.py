@@ -23,7 +23,7 @@ from harness.planning.outlook import look_ahead
 from harness.planning.survey import Rows
 from harness.progress import Progress, silent
 from harness.results.findings import Assessment, base_tables, figures_of
-from harness.results.summary import count, summarise
+from harness.results.summary import after_breaches, count, summarise
 from harness.results.types import EnvelopesResult
 from harness.studies.envelopes.alone import CAP
 from harness.studies.envelopes.batches import Batch, Checking, each_alone
@@ -124,7 +124,11 @@ def envelopes(
             f"{count(is_held.sum(), 'customer')}. {_MEND}"
         )
     verdict = _verdict(table, direction, policy, horizon)
-    if (stopped := (is_held & (limit_kw < _NEXT_TO_NOTHING_KW)).sum()) > len(table) / 2:
+    before, stopped = (
+        figures_of(network, limits, measured),
+        (is_held & (limit_kw < _NEXT_TO_NOTHING_KW)).sum(),
+    )
+    if is_stopped := stopped > len(table) / 2:
         verdict = (
             f"Limits that are violated already leave {stopped:,} of {count(len(table), 'customer')}"
             f" next to nothing. {_MEND} {verdict}"
@@ -141,7 +145,7 @@ def envelopes(
             "enforce_ratings": enforce_ratings,
             **asdict(limits),
         },
-        verdict,
+        verdict if is_stopped else after_breaches(before, verdict),
         [*notes, *horizon.notes],
         customers=len(table),
         min_kw=limit_kw.min(),
@@ -151,7 +155,8 @@ def envelopes(
         at_cap=binding.count(CAP),
         opendss_solves=solves,
         **horizon.figures,
-        before=figures_of(network, limits, measured),
+        held_to_nothing=is_stopped,
+        before=before,
     )
     return EnvelopesResult(summary, {"envelopes": table, **base_tables(base, limits)})
 

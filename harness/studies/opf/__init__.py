@@ -9,19 +9,17 @@ import numpy as np
 from harness.errors import InputError, some
 from harness.lazy import pd
 from harness.models.grid import TIGHT_RANK_GAP
-from harness.network.controls import Setting
 from harness.network.limits import Limits, chosen_limits
 from harness.opendss.feeder import Feeder, base_case
-from harness.opendss.running.base_case import BaseCase
 from harness.opendss.running.setpoints import Injectors
 from harness.opendss.threads import thread_safe
 from harness.optimise.custom import Problem
-from harness.optimise.goal import Goal, goal_options, make_goal
+from harness.optimise.goal import goal_options, make_goal
 from harness.optimise.objectives import OBJECTIVES
 from harness.optimise.period import Dispatch
+from harness.results.buses import bus_table
 from harness.results.findings import (
     Assessment,
-    bus_table,
     figures_of,
     flow_table,
     metered,
@@ -32,17 +30,18 @@ from harness.results.findings import (
 from harness.results.summary import summarise
 from harness.results.types import OpfResult
 from harness.results.verdicts import (
-    HELD_ADVICE,
     frozen_notes,
     inaccuracy_warning,
     model_error_pu,
     power_shortfall,
     slack_warning,
     status_of,
+    waste_of,
 )
 from harness.studies.opf.certificate import Certificate, certificate
 from harness.studies.opf.controls import aftermath, all_at_once, control_table, decide
 from harness.studies.opf.tables import binding_table, model_to_ground, setpoint_table
+from harness.studies.opf.verdict import describe, with_controls
 from harness.tables.fleets import choose_fleet
 from harness.tables.sheet import Source
 
@@ -93,10 +92,14 @@ def opf(
     if goal.controls == "acting" and is_restless:
         status = "not-at-rest"
     curtailed = fleet.curtailed_kw(answer.setpoints_kva)
-    verdict = _verdict(status, goal, assessment, before, after, curtailed)
+    saved = before["losses_kw"] - after["losses_kw"]
+    waste = waste_of(objective, curtailed, saved, "kW")
+    is_said = bool(waste) and status == "confirmed"
+    verdict = describe(status, goal, assessment, before, after, 0.0 if is_said else curtailed)
     if shortfall:
         verdict = f"The replay does not follow the plan: {shortfall}. {verdict}"
-    verdict = _with_controls(verdict, status, goal, base, found.setting, released.breach)
+    verdict = with_controls(verdict, status, goal, base, found.setting, released.breach)
+    verdict = waste + verdict if is_said else f"{verdict} {waste}".rstrip()
     proof = certificate(injectors, goal, found, status, after) if certify else Certificate()
     summary = summarise(
         "opf",
@@ -117,6 +120,7 @@ def opf(
         ders=len(fleet),
         solver_status=answer.solver_status,
         curtailed_kw=curtailed,
+        wasteful_curtailment=bool(waste),
         model_error_pu=model_error_pu(answer, assessment),
         relaxation_gap_kw=prediction.relaxation_gap_kw,
         cone_gap_pu=prediction.cone_gap,
@@ -158,59 +162,6 @@ def opf(
         "buses": bus_table(base),
     }
     return OpfResult(summary, tables, {"setpoints.dss": "\n".join(done.script)})
-
-
-def _verdict(
-    status: str,
-    goal: Goal,
-    replayed: Assessment,
-    before: dict[str, float],
-    after: dict[str, float],
-    curtailed: float,
-) -> str:
-    remaining = replayed.in_words(with_overloads=goal.enforce_ratings)
-    if status == "infeasible":
-        return (
-            "No dispatch was found that meets the limits. "
-            f"The one of least violation leaves {remaining}."
-        )
-    if status == "replay-violates":
-        advice = "" if goal.model == "ac" else " Use --model ac."
-        return f"The {goal.model} model meets the limits, but OpenDSS finds {remaining}.{advice}"
-    key, words = {
-        "secondary-losses": ("secondary_losses_kw", "Secondary losses go"),
-        "import": ("import_kw", "Import goes"),
-    }.get(goal.objective, ("losses_kw", "Losses go"))
-    effect = f"{words} from {before[key]:,.2f} to {after[key]:,.2f} kW."
-    if goal.objective == "curtailment" or curtailed > 0.005:
-        effect += f" {curtailed:,.2f} kW is curtailed."
-    if after["overloads"]:
-        effect += f" Ratings are not enforced, and it finds {replayed.in_words()}."
-    if status == "not-at-rest":
-        found = f"OpenDSS finds {remaining}" if remaining else "the limits hold"
-        return f"The controls come to rest nowhere. Held where they stopped, {found}. {effect}"
-    if status == "not-delivered":
-        return f"The limits hold all the same. {effect}"
-    return f"OpenDSS confirms the limits. {effect}"
-
-
-def _with_controls(
-    verdict: str, status: str, goal: Goal, base: BaseCase, setting: Setting, breach: str
-) -> str:
-    if not base.can_move:
-        return verdict
-    if goal.controls != "held":
-        moved = sum(np.not_equal(setting, base.setting))
-        rest = ", and all are at rest" * (goal.controls == "acting" and status != "not-at-rest")
-        return f"{verdict} Controls moved: {moved} of {len(setting)}{rest}."
-    if status == "infeasible":
-        return f"{verdict} {HELD_ADVICE}"
-    if breach and status == "confirmed":
-        return (
-            f"Once the controls act, they break the limits: OpenDSS finds {breach}. {HELD_ADVICE} "
-            f"While they are held, {verdict}"
-        )
-    return verdict
 
 
 def _model_notes(answer: Dispatch, setpoints: pd.DataFrame) -> list[str]:

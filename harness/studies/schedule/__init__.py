@@ -32,7 +32,7 @@ from harness.studies.schedule.tables import (
     setpoint_chunks,
     step_table,
 )
-from harness.studies.schedule.verdict import describe, describe_controls, doubts
+from harness.studies.schedule.verdict import describe, describe_controls, doubts, with_waste
 from harness.studies.schedule.windows import Window, rolling
 from harness.tables.fleets import choose_fleet
 from harness.tables.meters.options import LoadKeywords, Options, Sources
@@ -119,6 +119,7 @@ def schedule(
     verdict, figures, warnings = describe(table, totals, overloads, timeline, task)
     positions = control_table(store, timeline, task)
     verdict, moves = describe_controls(verdict, table, positions, store, timeline, task)
+    verdict, figures["wasteful_curtailment"] = with_waste(verdict, figures, objective)
     options = {
         "ders": ders,
         "loads": loads,

@@ -215,6 +215,7 @@ class Stepper:
             "breaks_once_released": breaks,
             "binding": answer.own_prices if answer.feasible else [],
             "before_import_kw": condition.import_kw,
+            "before_losses_kw": condition.losses_kw,
             **{f"before_{key}": before[key] for key in ("v_min_pu", "v_max_pu", "violations")},
         }
         if self.steering and (objection := self.steering.accept(case, setting)):

@@ -11,9 +11,9 @@ from harness.network.arrays import text
 from harness.network.limits import voltage_band
 from harness.optimise.custom import OwnPrice
 from harness.optimise.objectives import OBJECTIVES
+from harness.results.buses import bus_table
 from harness.results.findings import (
     Assessment,
-    bus_table,
     voltage_table,
 )
 from harness.studies.schedule.steps import Task
@@ -23,7 +23,7 @@ from harness.workers.checkpoint import Checkpoint
 _STEP_COLUMNS = (
     "step time import_kw losses_kw v_min_pu v_max_pu status violations overloads model_error_pu "
     "der_kw curtailed_kw stored_kwh price before_import_kw before_v_min_pu before_v_max_pu "
-    "before_violations error solver_status"
+    "before_violations error solver_status before_losses_kw"
 )
 _DER_COLUMNS = ("p_kw", "q_kvar", "stored_kwh", "opendss_stored_kwh")
 _ROWS_PER_CHUNK = 20_000

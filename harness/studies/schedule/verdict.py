@@ -7,7 +7,13 @@ import pandas as pd
 from harness.models.grid import TIGHT_RANK_GAP
 from harness.results.findings import INEXACT_PU, inexact_warning
 from harness.results.summary import count
-from harness.results.verdicts import HELD_ADVICE, inaccuracy_warning, slack_warning
+from harness.results.verdicts import (
+    HELD_ADVICE,
+    inaccuracy_warning,
+    slack_warning,
+    waste_of,
+    while_held,
+)
 from harness.studies.schedule.steps import Task
 from harness.tables.timeline import Timeline
 from harness.workers.checkpoint import Checkpoint
@@ -26,6 +32,7 @@ def describe(
         imported = steps[f"{prefix}import_kw"]
         return {
             "import_kwh": hours * imported.sum(),
+            "losses_kwh": hours * steps[f"{prefix}losses_kw"].sum(),
             "peak_kw": imported.max(),
             "cost": hours * (imported * steps.price).sum(min_count=1),
             "v_min_pu": steps[f"{prefix}v_min_pu"].min(),
@@ -34,7 +41,7 @@ def describe(
         }
 
     before, after = totals("before_"), totals("")
-    after |= {f"{name}_kwh": hours * steps[f"{name}_kw"].sum() for name in ("losses", "curtailed")}
+    after["curtailed_kwh"] = hours * steps.curtailed_kw.sum()
     after["steps_overloaded"] = int((steps.overloads > 0).sum())
     figures: dict[str, Any] = {
         "steps": len(steps),
@@ -58,13 +65,30 @@ def describe(
     if len(overloads):
         worst = overloads.iloc[0]
         lead = "" if task.goal.enforce_ratings else "Ratings are not enforced, and "
-        verdict += (
-            f" {lead}OpenDSS finds "
+        found = (
+            f"{lead}OpenDSS finds "
             f"{count(len(overloads), 'element')} overloaded in "
             f"{count(int(after['steps_overloaded']), 'step')} (worst: {worst.element}, "
             f"{worst.loading_pct:.1f} % at {worst.time})."
         )
+        is_worst = set(statuses) == {"confirmed"}
+        verdict = f"{found} {verdict}" if is_worst else f"{verdict} {found}"
     return verdict, figures, warnings
+
+
+def with_waste(verdict: str, figures: dict[str, Any], objective: str) -> tuple[str, bool]:
+    """The verdict with any curtailment that exceeds the loss it saves, and whether there is any."""
+    before, after = figures["before"], figures["opendss"]
+    saved = before["losses_kwh"] - after["losses_kwh"]
+    waste = waste_of(objective, after["curtailed_kwh"], saved, "kWh")
+    if waste:
+        verdict = verdict.replace(_curtailment(after), "")
+    is_worst = set(figures["statuses"]) == {"confirmed"}
+    return waste + verdict if is_worst else f"{verdict} {waste}".rstrip(), bool(waste)
+
+
+def _curtailment(totals: dict[str, float]) -> str:
+    return f" {totals['curtailed_kwh']:,.2f} kWh is curtailed."
 
 
 def describe_controls(
@@ -102,7 +126,7 @@ def describe_controls(
     elif breaking and (steps.status == "confirmed").all():
         verdict = (
             f"Once the controls act, they break the limits in {count(breaking, 'step')}. "
-            f"{HELD_ADVICE} While they are held, {verdict}"
+            f"{HELD_ADVICE} {while_held(verdict)}"
         )
     return verdict, figures
 
@@ -143,7 +167,7 @@ def _verdict(
     }.get(objective, ("import_kwh", "Import", " kWh"))
     effect = f"{words} goes from {before[key]:,.2f} to {after[key]:,.2f}{unit}."
     if after["curtailed_kwh"] > 0.005:
-        effect += f" {after['curtailed_kwh']:,.2f} kWh is curtailed."
+        effect += _curtailment(after)
     missed = steps[steps.status != "confirmed"]
     if missed.empty:
         return f"OpenDSS confirms the limits in all {count(len(steps), 'step')}. {effect}"

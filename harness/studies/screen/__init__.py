@@ -25,7 +25,7 @@ from harness.planning.survey import Band, Rows
 from harness.planning.tables import WORK_COLUMNS, price_in_words, works_in_words
 from harness.progress import Progress, silent
 from harness.results.findings import base_tables, figures_of
-from harness.results.summary import count, summarise
+from harness.results.summary import after_breaches, count, summarise
 from harness.results.types import ScreenResult
 from harness.studies.screen.fixes import cheapest_fix
 from harness.studies.screen.queue import Answer, Queue
@@ -123,17 +123,18 @@ def screen(
         f"What is outside its limits already may get worse by {worsen_pu:g} pu, or {worsen_pct:g} "
         "% of its rating. --worsen-pu and --worsen-pct change that."
     )
+    verdict, before = _verdict(table, prices), figures_of(base.network, limits, base.measured)
     summary = summarise(
         "screen",
         curved.feeder,
         options | asdict(limits),
-        _verdict(table, prices),
+        verdict if failed else after_breaches(before, verdict),
         [_conditions(horizon), allowance, *horizon.notes, *notes, *curved.notes],
         ok=not failed,
         applications=len(queue),
         passed=len(queue) - len(failed),
         failed=len(failed),
-        before=figures_of(base.network, limits, base.measured),
+        before=before,
         **horizon.figures,
     )
     fix_table = pd.DataFrame(works, columns=["application", *WORK_COLUMNS])
@@ -221,9 +222,12 @@ def _verdict(table: pd.DataFrame, prices: Catalogue) -> str:
     kind = {"export": "of export", "import": "of import", "both": "both ways"}[first.direction]
     asked = f"{first.kw:g} kW {kind} at {first.bus}"
     if len(table) > 1:
-        lead = f"{len(table) - len(failed):,} of {len(table):,} applications pass."
         if not len(failed):
-            return f"{lead} OpenDSS confirms each with the earlier ones connected."
+            return (
+                f"All {len(table):,} applications pass. "
+                "OpenDSS confirms each with the earlier ones connected."
+            )
+        lead = f"{len(failed):,} of {len(table):,} applications fail{'s' * (len(failed) == 1)}."
         asked = f"{lead} The first to fail is {first['name']}. Its {asked}"
     if not len(failed):
         return f"{asked} passes, and so would up to {first.max_kw:.4g} kW. OpenDSS confirms both."

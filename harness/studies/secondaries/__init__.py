@@ -96,9 +96,12 @@ def secondaries(
     verdict = (
         f"{count(len(sites), 'one-phase load becomes', 'one-phase loads become')} "
         f"{count(len(houses), 'house')} on {count(len(writer.units), 'center tap')}: "
-        f"{len(rows):,} from the table, and {len(houses) - len(rows):,} typical. "
-        + (f"With them, OpenDSS finds {found}." if found else "With them, every limit is met.")
+        f"{len(rows):,} from the table, and {len(houses) - len(rows):,} typical."
     )
+    if found:
+        verdict = f"With the new secondaries, OpenDSS finds {found}. {verdict}"
+    else:
+        verdict += " With them, every limit is met."
     notes += [_NOTES[kind].format(some(names)) for kind, names in layout.notes.items()]
     for reason in dict.fromkeys(staying.values()):
         notes.append(f"{some(n for n in staying if staying[n] == reason)} stays, because {reason}.")

@@ -13,7 +13,8 @@ from harness.opendss.feeder import Feeder, base_case, with_curves
 from harness.opendss.running.sweep import memory_of
 from harness.opendss.threads import thread_safe
 from harness.progress import Progress, silent
-from harness.results.findings import bus_table, voltage_table
+from harness.results.buses import bus_table
+from harness.results.findings import voltage_table
 from harness.results.summary import count, summarise
 from harness.results.types import TimeseriesResult
 from harness.studies.timeseries import parts, probes

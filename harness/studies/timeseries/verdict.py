@@ -50,14 +50,16 @@ def describe(
     else:
         verdict = f"{span}, every customer stays within the voltage limits."
         if figures["steps_outside"]:
-            verdict += f" Other nodes leave them in {count(figures['steps_outside'], 'step')}."
+            when = count(figures["steps_outside"], "step")
+            verdict = f"Nodes with no customer leave the voltage limits in {when}. {verdict}"
     if len(overloaded):
         worst = overloaded.iloc[0]
-        verdict += (
-            f" {count(len(overloaded), 'element is', 'elements are')} overloaded (worst: "
+        found = (
+            f"{count(len(overloaded), 'element is', 'elements are')} overloaded (worst: "
             f"{worst.element}, {worst.peak_loading_pct:.1f} %, for "
             f"{worst.hours_overloaded:,.6g} h)."
         )
+        verdict = f"{verdict} {found}" if figures["steps_outside"] else f"{found} {verdict}"
     if (pv := tables.get("inverters")) is not None:
         figures["curtailed_kwh"] = lost = pv.lost_kwh.sum()
         share = 100 * lost / max(pv.available_kwh.sum(), 1e-9)
