@@ -1,7 +1,5 @@
 import os
 
-from dials import FEEDER
-
 # As in the command: threads in the linear algebra only fight the other test process for cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
@@ -11,6 +9,7 @@ import subprocess  # noqa: E402
 import sys  # noqa: E402
 
 import pytest  # noqa: E402
+from dials import FEEDER  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
 import harness  # noqa: E402
@@ -25,6 +24,8 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+pytest_plugins = ["browsing"]
 
 
 @pytest.fixture

@@ -1,12 +1,15 @@
 """The short table that sums up a result, for the terminal, the report and a notebook."""
 
 import math
+import re
 from typing import Any
 
 Summary = dict[str, Any]
 Headline = tuple[list[str], list[list[str]]]
 
+BASE_VOLTS = 120
 MODEL_NAMES = {"model1": "Model 1 (primary only)", "model3": "Model 3 (linear)", "ac": "Exact AC"}
+_VOLTAGE = re.compile(r"(v_(min|max|low|high)|voltage|limit)_pu$")
 _STATE = {
     "losses_kw": "Losses, kW",
     "secondary_losses_kw": "Secondary losses, kW",
@@ -111,9 +114,15 @@ def format_cell(key: str, value: Any) -> str:
     return f"{value:,.2f}" if abs(value) >= 0.1 or abs(value) < 1e-6 else f"{value:.2g}"
 
 
+def with_volts(key: str, value: Any) -> str:
+    """The same, with a voltage also in volts on a 120 V base."""
+    is_voltage = _VOLTAGE.search(key) and isinstance(value, float) and value > 0.1
+    return format_cell(key, value) + (f" ({BASE_VOLTS * value:.1f} V)" if is_voltage else "")
+
+
 def _rows(labels: dict[str, str], *columns: Summary) -> list[list[str]]:
     return [
-        [label, *(format_cell(key, column.get(key)) for column in columns)]
+        [label, *(with_volts(key, column.get(key)) for column in columns)]
         for key, label in labels.items()
         if any(column.get(key) is not None for column in columns)
     ]

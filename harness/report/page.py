@@ -1,5 +1,6 @@
 """report.html: one file that holds its own data, style and script."""
 
+import re
 from collections.abc import Collection
 from functools import cache
 from importlib.resources import files
@@ -12,13 +13,19 @@ import pandas as pd
 from harness.network.arrays import Array
 from harness.report.charts import Chart
 from harness.report.figures import charts_of
-from harness.report.headline import Summary, headline
+from harness.report.headline import BASE_VOLTS, Summary, headline
 from harness.report.layout import parent_index, positions
+from harness.report.order import worst_first
 from harness.report.pages import PAGES
-from harness.report.views import Tables, judged_nodes, model_errors, views
+from harness.report.severity import severity
+from harness.report.views import Tables, judged_nodes, model_errors, overloads, views
 
 _MAX_ROWS = 20_000
 _ONLY_IF_FILLED = ("controls", "meter_errors", "unmended", "fixes")
+_LEAD = re.compile(r"(?<=\.) (?=[A-Z0-9])")
+_BUS_COLUMNS = (
+    "bus transformer distance_km load_kw load_kvar transformer_kva leg1_kw leg2_kw across_240_kw"
+)
 _NOT_MET = (
     "Start with the table of violations: those places need more DERs, another tap or an upgrade."
 )
@@ -39,6 +46,8 @@ def _card(summary: Summary) -> dict[str, Any]:
     return {
         "summary": summary,
         "title": PAGES[summary["command"]].title,
+        "severity": severity(summary),
+        "lead": _LEAD.split(summary["verdict"], maxsplit=1),
         "columns": columns,
         "rows": rows,
     }
@@ -52,13 +61,14 @@ def render_card(summary: Summary) -> str:
 def render(summary: Summary, table: Tables, present: Collection[str]) -> str:
     assets = files("harness.report") / "assets"
     charts, has_map = charts_of(summary, table), "buses" in present
-    scripts = ["page.js", "table.js", "figures.js"] + ["chart.js", "map.js", "report.js"] * has_map
+    scripts = ["page", "table", "figures"] + ["chart", "map", "sites", "wiring", "report"] * has_map
     is_infeasible = not summary["ok"] and summary.get("status") in (None, "infeasible")
     is_infeasible &= summary["command"] in ("opf", "schedule")
     next_step = PAGES[summary["command"]].next_step * summary["ok"]
     data = {
         "command": summary["command"],
         "limits": summary["options"],
+        "base_volts": BASE_VOLTS,
         "charts": list(map(_chart, charts)),
         "tables": _tables(summary, table, present),
     }
@@ -69,10 +79,12 @@ def render(summary: Summary, table: Tables, present: Collection[str]) -> str:
             _card(summary),
             next_step=_NOT_MET if is_infeasible else next_step,
             has_map=has_map,
-            data=data | (_feeder(summary, table) if has_map else {}),
+            data=data | (_feeder(summary, table, present) if has_map else {}),
             style=(assets / "report.css").read_text(encoding="utf-8"),
             library=_plotly() if charts else "",
-            script="\n".join((assets / name).read_text(encoding="utf-8") for name in scripts),
+            script="\n".join(
+                (assets / f"{name}.js").read_text(encoding="utf-8") for name in scripts
+            ),
         )
     )
 
@@ -112,17 +124,24 @@ def _columns(frame: pd.DataFrame) -> dict[str, list[Any]]:
     return {name: _values(frame[name].head(_MAX_ROWS)) for name in frame}
 
 
-def _feeder(summary: Summary, table: Tables) -> dict[str, Any]:
+def _feeder(summary: Summary, table: Tables, present: Collection[str]) -> dict[str, Any]:
     buses, nodes = table("buses"), judged_nodes(table)
     xy, is_geographic = positions(buses)
     xy = (xy - xy.min(axis=0)) / max(np.ptp(xy, axis=0).max(), 1e-12)
+    # A folder from an earlier release says neither what feeds a bus nor what it carries.
+    is_located = "fed_by" in buses and bool({"overloads", "equipment"} & set(present))
+    fed = enumerate(buses.fed_by.fillna("") if is_located else ())
+    bus_of = {element: bus for bus, elements in fed for element in elements.split(" + ")}
+    over = {
+        label: [
+            [name, bus_of[name], round(pct, 1)] for name, pct in found.items() if name in bus_of
+        ]
+        for label, found in (overloads(summary, table) if is_located else {}).items()
+    }
     return {
         "geographic": is_geographic,
         "buses": {
-            **{
-                name: _values(buses[name])
-                for name in ("bus", "transformer", "distance_km", "load_kw")
-            },
+            **{name: _values(buses[name]) for name in _BUS_COLUMNS.split() if name in buses},
             "parent": parent_index(buses).tolist(),
             "x": _values(xy[:, 0], 5),
             "y": _values(xy[:, 1], 5),
@@ -138,6 +157,7 @@ def _feeder(summary: Summary, table: Tables) -> dict[str, Any]:
                 "label": v.label,
                 "low": _values(v.low),
                 "high": None if v.low.equals(v.high) else _values(v.high),
+                "overloads": over.get(v.label),
             }
             for v in views(summary, nodes, table)
         ],
@@ -152,6 +172,6 @@ def _tables(summary: Summary, table: Tables, present: Collection[str]) -> list[d
         {"name": name, "title": title, "rows": len(frame), "columns": list(_columns(frame).items())}
         for name, title in PAGES[summary["command"]].tables.items()
         if name in present  # a folder from an earlier release may have fewer
-        for frame in [table(name)]
+        for frame in [worst_first(name, table(name), summary["options"])]
         if len(frame) or name not in _ONLY_IF_FILLED
     ]

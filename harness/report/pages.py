@@ -15,7 +15,7 @@ PAGES = {
     "inspect": Page(
         "Feeder overview",
         "Click a transformer on the map to see its houses and legs.",
-        {**_PROBLEMS, "secondaries": "Secondaries"},
+        {**_PROBLEMS, "secondaries": "Secondaries, worst first"},
     ),
     "compare": Page(
         "Model accuracy",
@@ -27,7 +27,7 @@ PAGES = {
         "To apply it, run setpoints.dss after the feeder in OpenDSS. Injection is positive.",
         {
             "violations": "Voltage violations after the dispatch",
-            "setpoints": "Setpoints",
+            "setpoints": "Setpoints, largest first",
             "controls": "Taps and capacitors",
             "binding": "Limits that bind",
             "overloads": "Overloads after the dispatch",
@@ -40,22 +40,22 @@ PAGES = {
         {
             "violations": "Voltage violations, worst over all steps",
             "overloads": "Overloads, worst over all steps",
-            "steps": "Steps",
+            "steps": "Steps, worst first",
             "controls": "Taps and capacitors",
-            "ders": "Setpoints by DER",
+            "ders": "DERs, busiest first",
         },
     ),
     "envelopes": Page(
         "Operating envelopes",
         "Each limit is further power at unity power factor.",
-        {"envelopes": "Envelopes", **_BASE_PROBLEMS},
+        {"envelopes": "Envelopes, smallest first", **_BASE_PROBLEMS},
     ),
     "legs": Page(
         "Unknown leg loading",
         "Start measuring at the top of the table of houses.",
         {
             "houses": "Where measuring the split settles the most",
-            "bands": "Bands",
+            "bands": "Bands, worst first",
             **_BASE_PROBLEMS,
         },
     ),
@@ -64,7 +64,7 @@ PAGES = {
         "To apply the plan, run upgrades.dss after the feeder in OpenDSS.",
         {
             "unmended": "What no allowed remedy mends",
-            "upgrades": "The work",
+            "upgrades": "The work, dearest first",
             "causes": "Causes of each violation, worst first",
             "overloads": "Overloads before the work",
         },
@@ -72,14 +72,18 @@ PAGES = {
     "screen": Page(
         "Interconnection screen",
         "FERC's screens are shown for comparison. The verdict is OpenDSS's.",
-        {"applications": "Applications", "fixes": "The cheapest fixes", **_BASE_PROBLEMS},
+        {
+            "applications": "Applications, failures first",
+            "fixes": "The cheapest fixes",
+            **_BASE_PROBLEMS,
+        },
     ),
     "secondaries": Page(
         "Secondaries",
         "Give secondaries.dss after the feeder's own scripts to any command.",
         {
             "services": "What was given, and what was assumed",
-            "transformers": "Transformers",
+            "transformers": "Transformers, most loaded first",
             **_PROBLEMS,
         },
     ),

@@ -3,10 +3,10 @@
 import numpy as np
 
 from harness.report.charts import BLUE, GREEN, GREY, ORANGE, Chart, Line
-from harness.report.headline import Summary
+from harness.report.headline import BASE_VOLTS, Summary
 from harness.report.views import Tables
 
-_MOST_BARS, _SERVICE_VOLTS = 40, 120
+_MOST_BARS = 40
 _CAUSES = {"source": GREY, "primary": GREEN, "transformer": ORANGE, "service": BLUE}
 
 
@@ -18,12 +18,12 @@ def upgrade(summary: Summary, table: Tables) -> list[Chart]:
             name.title(),
             colour,
             worst.node.to_numpy(dtype=object),
-            _SERVICE_VOLTS * (pu - (name == "source")),
+            BASE_VOLTS * (pu - (name == "source")),
         )
         for name, colour in _CAUSES.items()
         for pu in [worst[f"{name}_pu"].to_numpy(dtype=float)]
     ]
-    limits = tuple(_SERVICE_VOLTS * (np.unique(worst.limit_pu.to_numpy(dtype=float)) - 1))
+    limits = tuple(BASE_VOLTS * (np.unique(worst.limit_pu.to_numpy(dtype=float)) - 1))
     shown = f" (the worst {len(worst)} of {len(causes):,})" * (len(worst) < len(causes))
     costs = works.groupby("remedy").cost.sum()
     spent = [Line("", BLUE, costs.index.to_numpy(dtype=object), costs.to_numpy(dtype=float))]

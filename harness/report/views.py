@@ -50,6 +50,19 @@ def views(summary: Summary, nodes: pd.DataFrame, table: Tables) -> list[View]:
     return [base, View("Any split", low, high)]
 
 
+def overloads(summary: Summary, table: Tables) -> dict[str, dict[str, float]]:
+    """Each overloaded element's loading in %, by the label of each view that knows of them."""
+    command = summary["command"]
+    if command == "timeseries":
+        over = table("equipment").query("hours_overloaded > 0")
+        return {"Over all steps": dict(zip(over.element, over.peak_loading_pct, strict=True))}
+    found = dict(zip(table("overloads").element, table("overloads").loading_pct, strict=True))
+    if command == "upgrade":
+        left = set(table("unmended").name)
+        return {"Before": found, "After": {name: found[name] for name in found if name in left}}
+    return {"After" if command in ("opf", "schedule") else "Base case": found}
+
+
 def model_errors(summary: Summary, nodes: pd.DataFrame) -> dict[str, pd.Series]:
     """Each model's voltage less OpenDSS's."""
     models = {

@@ -1,22 +1,15 @@
 """report.html in headless Chromium, and the notebook views."""
 
-import os
 import re
-import shutil
 
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 from circuits import BUS12, HEAD, ders, street
 from selenium import webdriver
-from selenium.webdriver.common.by import By
 
 import harness
 
-FLAGS = (
-    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync --window-size=1300,1400"
-)
 STUDIES = {
     "inspect": harness.inspect,
     "compare": harness.compare,
@@ -32,30 +25,6 @@ STUDIES = {
     "screen": lambda feeder: harness.screen(feeder, bus="s3_h1", export_kw=5, snapshot=True),
     "timeseries": lambda feeder: harness.timeseries(feeder, steps=3),
 }
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        pytest.skip("needs chromium and chromedriver on PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    for flag in FLAGS.split() + ["--no-sandbox"] * is_root:
-        options.add_argument(flag)
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
-        yield opened
-
-
-@pytest.fixture
-def visit(browser, tmp_path):
-    def visit(result):
-        browser.get((result.save(tmp_path / "out") / "report.html").as_uri())
-        return lambda selector: browser.find_elements(By.CSS_SELECTOR, selector)
-
-    yield visit
-    assert browser.get_log("browser") == []
 
 
 @pytest.mark.parametrize("command", STUDIES)

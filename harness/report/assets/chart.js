@@ -1,6 +1,6 @@
 // Scatter charts on a canvas, which stays fast with tens of thousands of nodes.
 
-const COLOURS = { blue: "#0072B2", orange: "#E69F00", green: "#009E73", red: "#D55E00", grey: "#8a919c" };
+const COLOURS = { blue: "#0072B2", orange: "#E69F00", green: "#009E73", red: "#D55E00", grey: "#8a919c", overload: "#b0179b" };
 
 function showTip(event, text) {
   const tip = document.getElementById("tip");
@@ -53,6 +53,8 @@ function tickText(value) {
   return value && Math.abs(value) < 1e-3 ? value.toExponential() : String(value);
 }
 
+const inVolts = (spec) => spec.yLabel === "Voltage (pu)";
+
 function drawAxes(context, box, spec, xRange, yRange, toX, toY) {
   context.fillStyle = "#5b6472";
   context.strokeStyle = "#e8ebef";
@@ -64,8 +66,10 @@ function drawAxes(context, box, spec, xRange, yRange, toX, toY) {
     context.fillText(tickText(value), box.left - 6, toY(value) + 4);
   }
   context.stroke();
+  context.textAlign = "left";
+  for (const value of inVolts(spec) ? voltTicks(...yRange) : []) context.fillText(`${value} V`, box.right + 6, toY(value / data.base_volts) + 4);
   context.textAlign = "center";
-  for (const value of ticks(xRange, 7)) context.fillText(tickText(value), toX(value), box.bottom + 16);
+  for (const value of ticks(xRange, Math.min(7, (box.right - box.left) / 60))) context.fillText(tickText(value), toX(value), box.bottom + 16);
   context.fillText(spec.xLabel, (box.left + box.right) / 2, box.bottom + 33);
   context.save();
   context.rotate(-Math.PI / 2);
@@ -83,9 +87,10 @@ function drawAxes(context, box, spec, xRange, yRange, toX, toY) {
 }
 
 // A series has x and y, and may have `high` (a range, `nudge` pixels aside), `label` and `names`.
+// One that is `hollow` is drawn as wider rings, which hide no dot at the same place.
 function drawSeries(context, series, toX, toY, points, crowded) {
   context.fillStyle = context.strokeStyle = series.colour;
-  context.lineWidth = !crowded ? 2 : 1.2;
+  context.lineWidth = !crowded ? 2 : 1;
   context.globalAlpha = !crowded ? 1 : 0.55;
   const radius = crowded ? 1.7 : 3;
   series.x.forEach((value, k) => {
@@ -96,6 +101,9 @@ function drawSeries(context, series, toX, toY, points, crowded) {
     if (series.high && series.high[k] !== series.y[k]) {
       context.moveTo(x + (series.nudge || 0), y);
       context.lineTo(x + (series.nudge || 0), toY(series.high[k]));
+      context.stroke();
+    } else if (series.hollow) {
+      context.arc(x, y, (crowded ? 1.6 : 1.9) * radius, 0, 2 * Math.PI);
       context.stroke();
     } else {
       context.arc(x, y, radius, 0, 2 * Math.PI);
@@ -109,13 +117,13 @@ function chart(spec) {
   const all = spec.series.filter((series) => series.x.length);
   const canvas = element("canvas", { role: "img", ariaLabel: `${spec.yLabel} against ${spec.xLabel}` });
   const keys = all.filter((series) => series.label).flatMap((series) => [
-    element("i", { style: `background:${series.colour}` }), series.label,
+    element("i", series.hollow ? { className: "hollow", style: `color:${series.colour}` } : { style: `background:${series.colour}` }), series.label,
   ]);
   if (spec.limits) keys.push(element("i", { style: `background:${COLOURS.red};height:2px;border-radius:0` }), spec.limitsLabel || "Limits");
   let points = [];
   new ResizeObserver(() => {
     const { context, width, height } = pen(canvas);
-    const box = { left: 66, right: width - 10, top: 8, bottom: height - 38 };
+    const box = { left: 66, right: width - (inVolts(spec) ? 48 : 10), top: 8, bottom: height - 38 };
     const xRange = extent(all.map((series) => series.x));
     const yRange = extent([...all.flatMap((s) => [s.y, s.high || []]), spec.limits || [], spec.include || []]);
     const toX = (x) => box.left + ((x - xRange[0]) / (xRange[1] - xRange[0])) * (box.right - box.left);
@@ -123,12 +131,12 @@ function chart(spec) {
     drawAxes(context, box, spec, xRange, yRange, toX, toY);
     points = [];
     const crowded = all.some((series) => series.x.length > 300);
-    for (const series of all) drawSeries(context, series, toX, toY, points, crowded);
+    for (const series of all.toSorted((a, b) => !a.hollow - !b.hollow)) drawSeries(context, series, toX, toY, points, crowded);
   }).observe(canvas);
   canvas.onmousemove = (event) => {
     const { series, k } = nearest(points, event) || {};
-    const upTo = series?.high ? ` to ${series.high[k]}` : "";
-    showTip(event, series && `${series.names?.[k] ?? series.label}: ${series.y[k]}${upTo}`);
+    const ends = series ? [...new Set([series.y[k], series.high?.[k] ?? series.y[k]])] : [];
+    showTip(event, series && `${series.names?.[k] ?? series.label}: ${ends.map(inVolts(spec) ? inBoth : String).join(" to ")}`);
   };
   canvas.onmouseleave = (event) => showTip(event, "");
   const caption = element("figcaption", { textContent: spec.title || "" });

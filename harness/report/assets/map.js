@@ -1,7 +1,7 @@
-// The feeder map: a dot for each site, with pan, zoom and a click.
+// The feeder map: a dot for each site and a triangle for each overload, with pan, zoom and a click.
 
 function feederMap(canvas, buses, sites, onSelect) {
-  const map = { paint: null, selected: null, dots: [], draw, reset };
+  const map = { paint: null, selected: null, overloads: [], dots: [], marks: [], draw, reset };
   const [spanX, spanY] = [buses.x, buses.y].map((values) => values.reduce((a, b) => Math.max(a, b), 1e-9));
   let view, drag;
 
@@ -16,15 +16,20 @@ function feederMap(canvas, buses, sites, onSelect) {
     const scale = view.zoom * Math.min((width - 70) / spanX, (height - 70) / spanY);
     const toX = (bus) => width / 2 + view.x + (buses.x[bus] - spanX / 2) * scale;
     const toY = (bus) => height / 2 + view.y - (buses.y[bus] - spanY / 2) * scale;
-    context.strokeStyle = "#aab1bb";
-    context.beginPath();
-    buses.parent.forEach((parent, bus) => {
-      if (parent < 0 || buses.transformer[parent]) return;
-      context.moveTo(toX(parent), toY(parent));
-      if (!map.geographic) context.lineTo(toX(parent), toY(bus));
-      context.lineTo(toX(bus), toY(bus));
-    });
-    context.stroke();
+    const strokeLinesTo = (ends, colour, lineWidth) => {
+      Object.assign(context, { strokeStyle: colour, lineWidth });
+      context.beginPath();
+      for (const bus of ends) {
+        const parent = buses.parent[bus];
+        if (parent < 0 || buses.transformer[parent]) continue;
+        context.moveTo(toX(parent), toY(parent));
+        if (!map.geographic) context.lineTo(toX(parent), toY(bus));
+        context.lineTo(toX(bus), toY(bus));
+      }
+      context.stroke();
+    };
+    strokeLinesTo(buses.parent.keys(), "#aab1bb", 1);
+    strokeLinesTo(map.overloads.map(({ bus }) => bus), COLOURS.overload, 3.5);
 
     const radius = Math.min(9, Math.max(2.6, 60 / Math.sqrt(sites.length + 1)) * view.zoom ** 0.35);
     const crowd = new Map();
@@ -46,6 +51,17 @@ function feederMap(canvas, buses, sites, onSelect) {
       context.fill();
       context.stroke();
     }
+    const dotOf = new Map(map.dots.map((dot) => [dot.site, dot]));
+    map.marks = map.overloads.map(({ bus, site, text }) => {
+      const { x, y } = dotOf.get(site) ?? { x: toX(bus), y: toY(bus) };
+      return { x, y: site ? y - radius - 5 : y, site, text };
+    });
+    Object.assign(context, { fillStyle: COLOURS.overload, strokeStyle: "#fff", lineWidth: 1 });
+    for (const { x, y } of map.marks) {
+      const triangle = new Path2D(`M${x} ${y - 6}l6 10h-12z`);
+      context.fill(triangle);
+      context.stroke(triangle);
+    }
     const chosen = map.dots.find((dot) => dot.site === map.selected);
     context.strokeStyle = COLOURS.green;
     context.lineWidth = 2.5;
@@ -59,7 +75,7 @@ function feederMap(canvas, buses, sites, onSelect) {
 
   canvas.onpointerdown = (event) => { drag = { x: event.offsetX, y: event.offsetY, moved: 0 }; };
   canvas.onpointermove = (event) => {
-    if (!drag || !event.buttons) return showTip(event, nearest(map.dots, event)?.text);
+    if (!drag || !event.buttons) return showTip(event, nearest([...map.marks, ...map.dots], event)?.text);
     const [dx, dy] = [event.offsetX - drag.x, event.offsetY - drag.y];
     drag = { x: event.offsetX, y: event.offsetY, moved: drag.moved + Math.hypot(dx, dy) };
     view = { zoom: view.zoom, x: view.x + dx, y: view.y + dy };

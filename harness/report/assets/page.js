@@ -3,6 +3,8 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const columnsOf = (name) => Object.fromEntries(data.tables.find((table) => table.name === name)?.columns ?? []);
+const volts = (pu) => (data.base_volts * pu).toFixed(1);
+const inBoth = (pu) => `${pu.toFixed(4)} pu (${volts(pu)} V)`;
 // A page with a map replaces this, so that a row leads to its place.
 let linkOf = () => null;
 
@@ -17,3 +19,11 @@ addEventListener("DOMContentLoaded", () => {
   byId("tables").append(...data.tables.map((table) => sortableTable(table, linkOf)));
   showFigures(byId("figures"), data.charts);
 });
+
+// Round volts within a range of per-unit values, for a second axis.
+function voltTicks(low, high) {
+  const span = data.base_volts * (high - low);
+  const step = [0.1, 0.2, 0.5, 1, 2, 5, 10, 20].find((size) => span / size <= 8) ?? 50;
+  const first = Math.ceil((data.base_volts * low) / step);
+  return Array.from({ length: Math.floor((data.base_volts * high) / step) - first + 1 }, (_, k) => +((first + k) * step).toFixed(1));
+}

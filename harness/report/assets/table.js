@@ -18,6 +18,13 @@ function cellText(name, value) {
   return (Number.isInteger(value) && !/_k|price/.test(name)) || /hours|minutes/.test(name) ? String(value) : value.toFixed(3).replace(/^-(?=0.000)/, "");
 }
 
+function tableCell(name, value) {
+  const cell = element("td", { textContent: cellText(name, value), className: typeof value === "string" ? "text" : "" });
+  const isVoltage = /(v_(min|max|low|high)|^voltage|^limit)_pu$/.test(name) && value > 0.1;
+  if (isVoltage) cell.append(" ", element("span", { className: "volts", textContent: `(${volts(value)} V)` }));
+  return cell;
+}
+
 function sortableTable(table, linkOf) {
   const section = element("section", { id: `table-${table.name}` }, element("h2", { textContent: table.title }));
   if (!table.rows) return section.append(element("p", { textContent: "None." })) ?? section;
@@ -35,9 +42,7 @@ function sortableTable(table, linkOf) {
     const rows = everything.filter((row) => !wanted || texts.some(([, v]) => String(v[row]).toLowerCase().includes(wanted)));
     body.replaceChildren(...rows.slice(first, first + PAGE_ROWS).map((row) => {
       const onclick = linkOf(Object.fromEntries(columns.map(([name, values]) => [name, values[row]])));
-      const cells = columns.map(([name, values]) => element("td", {
-        textContent: cellText(name, values[row]), className: typeof values[row] === "string" ? "text" : "",
-      }));
+      const cells = columns.map(([name, values]) => tableCell(name, values[row]));
       return element("tr", { className: onclick ? "link" : "", onclick }, ...cells);
     }));
     const cut = table.rows > everything.length ? `; all ${table.rows} are` : ",";

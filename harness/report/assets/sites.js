@@ -1,0 +1,73 @@
+// The places on the map, and how each stands against the limits.
+
+const { buses, nodes, views, limits } = data;
+const TOLERANCE = 1e-5;
+const KINDS = [
+  { label: "Primary", colour: COLOURS.grey, has: (n) => nodes.primary[n] },
+  { label: "Low voltage", colour: COLOURS.green, has: (n) => !nodes.primary[n] && !nodes.leg[n] },
+  { label: "Leg 1", colour: COLOURS.blue, nudge: -1.5, has: (n) => nodes.leg[n] === 1 },
+  { label: "Leg 2", colour: COLOURS.orange, nudge: 1.5, hollow: true, has: (n) => nodes.leg[n] === 2 },
+];
+const allNodes = nodes.name.map((_, n) => n);
+const envelopes = columnsOf("envelopes");
+const envelopeAt = new Map(envelopes.bus?.map((bus, k) => [bus, envelopes.limit_kw[k]]));
+const setpoints = columnsOf("setpoints");
+const injectedAt = new Map();
+setpoints.bus?.forEach((bus, k) => injectedAt.set(bus, (injectedAt.get(bus) || 0) + setpoints.p_kw[k]));
+
+// Where a voltage sits in its band: -1 at the lower limit and 1 at the upper.
+function place(n, voltage) {
+  const [low, high] = nodes.primary[n] ? [limits.primary_vmin, limits.primary_vmax] : [limits.vmin, limits.vmax];
+  const outside = voltage !== null && (voltage < low - TOLERANCE || voltage > high + TOLERANCE);
+  return { voltage, outside, at: voltage === null ? 0 : (2 * voltage - low - high) / (high - low) };
+}
+
+function worst(members, view) {
+  const ends = members.flatMap((n) => [view.low, view.high || view.low].map((end) => place(n, end[n])));
+  return ends.reduce((a, b) => (Math.abs(b.at) > Math.abs(a.at) ? b : a));
+}
+
+// A site is a secondary, or a bus outside any that has a load or a violation.
+function findSites() {
+  const found = new Map();
+  const violated = new Set(allNodes.filter((n) => views.some((view) => worst([n], view).outside)).map((n) => nodes.bus[n]));
+  const anyLoad = buses.load_kw.some(Boolean);
+  for (const n of allNodes) {
+    const bus = nodes.bus[n];
+    const transformer = buses.transformer[bus];
+    if (!transformer && !buses.load_kw[bus] && anyLoad && !violated.has(bus)) continue;
+    const name = transformer ? `Transformer ${transformer}` : `Bus ${buses.bus[bus]}`;
+    if (!found.has(name)) {
+      let root = bus;
+      while (transformer && buses.transformer[buses.parent[root]] === transformer) root = buses.parent[root];
+      found.set(name, { name, root, members: [] });
+    }
+    found.get(name).members.push(n);
+  }
+  const sites = [...found.values()];
+  for (const site of sites) site.worst = views.map((view) => worst(site.members, view));
+  return sites;
+}
+
+const sites = findSites();
+const siteOfBus = new Map(sites.flatMap((site) => site.members.map((n) => [buses.bus[nodes.bus[n]], site])));
+for (const view of views) {
+  view.overloads &&= view.overloads.map(([name, bus, percent]) => (
+    { name, bus, percent, site: siteOfBus.get(buses.bus[bus]), text: `${name} is overloaded, at ${percent} %` }));
+}
+const overloadsAt = (site, view) => (view.overloads ?? []).filter((overload) => overload.site === site);
+
+// What is still wrong in the last view comes first: voltages, and then overloads.
+for (const site of sites) {
+  const [last, overloads] = [site.worst.at(-1), (view) => (overloadsAt(site, view)[0]?.percent ?? 0) / 100];
+  site.urgency = 1e4 * last.outside * Math.abs(last.at) + 100 * overloads(views.at(-1)) + Math.max(Math.abs(site.worst[0].at), overloads(views[0]));
+}
+sites.sort((a, b) => b.urgency - a.urgency);
+
+function voltageSeries(members, view, xOf) {
+  return KINDS.map((kind) => {
+    const some = members.filter(kind.has);
+    const [y, high, names] = [view.low, view.high, nodes.name].map((all) => all && some.map((n) => all[n]));
+    return { ...kind, x: some.map(xOf), y, high, names };
+  });
+}
