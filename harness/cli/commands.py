@@ -1,5 +1,6 @@
 """The commands. Each parses its options and calls the public API."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -9,9 +10,20 @@ from typer import Argument, Option
 import harness
 from harness.cli import options as o
 from harness.cli import printing
+from harness.cli.help import Command, Commands
 from harness.cli.running import Request, run_study, with_groups
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=Commands,
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    return app.command(cls=Command)(with_groups(function))
 
 
 def _print_version(wanted: bool) -> None:
@@ -31,8 +43,7 @@ def _splitopf(
     """Optimal power flow down to the 120/240 V meter, with every answer checked in OpenDSS."""
 
 
-@app.command()
-@with_groups
+@command
 def inspect(
     request: Request,
     inverters: o.Inverters = None,
@@ -48,8 +59,7 @@ def inspect(
         printing.show(result, request.out)
 
 
-@app.command()
-@with_groups
+@command
 def compare(
     request: Request,
     loads: o.Loads,
@@ -60,8 +70,7 @@ def compare(
     request.run(harness.compare, loads, jobs=jobs, scheduler=scheduler)
 
 
-@app.command()
-@with_groups
+@command
 def opf(
     request: Request,
     ders: o.Ders = None,
@@ -79,7 +88,7 @@ def opf(
         bool, Option("--certify", help="Prove how near the answer is to the global optimum.")
     ] = False,
 ) -> None:
-    """Find the best DER setpoints, and replay them in OpenDSS."""
+    """Find the best setpoints for PV and batteries, at one instant."""
     request.run(
         harness.opf,
         certify=certify,
@@ -91,8 +100,7 @@ def opf(
     )
 
 
-@app.command()
-@with_groups
+@command
 def schedule(
     request: Request,
     loads: o.Loads,
@@ -139,8 +147,7 @@ def schedule(
     )
 
 
-@app.command()
-@with_groups
+@command
 def envelopes(
     request: Request,
     loads: o.Loads,
@@ -177,8 +184,7 @@ def envelopes(
     )
 
 
-@app.command()
-@with_groups
+@command
 def legs(
     request: Request,
     meters: Annotated[
@@ -192,16 +198,17 @@ def legs(
         tuple[float, float], Option(metavar="LO HI", help="Range of leg 1's share of the rest.")
     ] = (0.3, 0.7),
 ) -> None:
-    """Bound each leg's voltage when meters give only each house's total."""
+    """Bound each 120 V leg's voltage from each house's total load."""
     request.run(harness.legs, meters=meters, share_240=share_240, leg1_share=leg1_share)
 
 
-@app.command()
-@with_groups
+@command
 def meters(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Smart-meter exports.")],
     reading: o.Files,
-    out: Annotated[Path | None, Option(help="Result folder.", show_default="FILE-meters")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FOLDER", help="Result folder.", show_default="FILE-meters")
+    ] = None,
     no_report: o.NoReport = False,
 ) -> None:
     """Read smart-meter exports, and report on their quality."""
@@ -209,8 +216,7 @@ def meters(
     run_study(harness.meters, files, name, out, no_report, **vars(reading))
 
 
-@app.command()
-@with_groups
+@command
 def timeseries(
     request: Request,
     loads: o.Loads,
@@ -225,15 +231,13 @@ def timeseries(
     )
 
 
-@app.command()
-@with_groups
+@command
 def upgrade(request: Request, loads: o.Loads, span: o.Span, planning: o.Planning) -> None:
-    """Find why the limits are broken, and the cheapest work that clears them."""
+    """Find why the limits are broken, and the cheapest fix."""
     request.run(harness.upgrade, loads, span, planning)
 
 
-@app.command()
-@with_groups
+@command
 def screen(
     request: Request,
     loads: o.Loads,
@@ -274,8 +278,7 @@ def screen(
     )
 
 
-@app.command()
-@with_groups
+@command
 def secondaries(
     request: Request,
     typical: o.Typical,
@@ -284,5 +287,5 @@ def secondaries(
     ] = None,
     seed: Annotated[int, Option(help="The same seed gives the same script.")] = 0,
 ) -> None:
-    """Add center taps, triplex drops and houses to a feeder that has none."""
+    """Add transformers, drops and houses to a feeder that has none."""
     request.run(harness.secondaries, typical, services=services, seed=seed)

@@ -13,7 +13,10 @@ Feeders = Annotated[
     Argument(metavar="FEEDER...", help="OpenDSS scripts, run in order, or bus12 or utility."),
 ]
 Out = Annotated[
-    Path | None, Option(help="Result folder.", show_default="CIRCUIT-COMMAND; none for inspect")
+    Path | None,
+    Option(
+        metavar="FOLDER", help="Result folder.", show_default="CIRCUIT-COMMAND; none for inspect"
+    ),
 ]
 NoReport = Annotated[bool, Option("--no-report", help="Skip report.html.")]
 LoadMult = Annotated[float | None, Option(help="Load multiplier, in place of the script's.")]
@@ -21,7 +24,11 @@ Jobs = Annotated[int, Option(help="Local processes for independent cases.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run the cases on Dask.")]
 Ders = Annotated[
     str | None,
-    Option(metavar="FILE|paper|none", help="DERs to dispatch.", show_default="the feeder's own"),
+    Option(
+        metavar="FILE|paper|none",
+        help="The PV, batteries and generators to dispatch.",
+        show_default="the feeder's own",
+    ),
 ]
 Model = Annotated[str, Option(metavar="ac|sdp|socp|socp-paper|linear", help="Model of the feeder.")]
 EnforceRatings = Annotated[

@@ -1,18 +1,19 @@
 """What the terminal shows."""
 
 import json
+import os
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rich import box
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
-from harness.report.headline import format_cell, headline
+from harness.cli.grids import excerpt, grid
+from harness.report.headline import headline, with_volts
+from harness.report.severity import BAD, CAUTION, GOOD, severity
 
 if TYPE_CHECKING:
     from harness.progress import Progress
@@ -20,37 +21,37 @@ if TYPE_CHECKING:
 
 _ROWS = 5
 _LOG_EVERY_SECONDS = 10
-# For each command: a table worth a glance, its title, and the column that orders it.
+# For each command: the tables worth a glance, with their titles.
 _DETAILS = {
     "inspect": [
-        ("secondaries", "Secondaries, lowest voltage first", "v_min_pu"),
-        ("violations", "Violations", ""),
-        ("overloads", "Overloads", ""),
+        ("secondaries", "Secondaries, worst first"),
+        ("violations", "Violations"),
+        ("overloads", "Overloads"),
     ],
     "opf": [
-        ("violations", "Still outside the limits", ""),
-        ("binding", "Limits that bind", ""),
-        ("controls", "Taps and capacitors that move", ""),
+        ("violations", "Still outside the limits"),
+        ("binding", "Limits that bind"),
+        ("controls", "Taps and capacitors that move"),
     ],
     "schedule": [
-        ("violations", "Worst violations over all steps", ""),
-        ("overloads", "Worst overloads over all steps", ""),
+        ("violations", "Worst violations over all steps"),
+        ("overloads", "Worst overloads over all steps"),
     ],
-    "envelopes": [("envelopes", "Smallest envelopes", "limit_kw")],
-    "meters": [("meters", "Meters, least complete first", "")],
+    "envelopes": [("envelopes", "Smallest envelopes")],
+    "meters": [("meters", "Meters, least complete first")],
     "timeseries": [
-        ("customers", "Customers, worst first", ""),
-        ("equipment", "Lines and transformers, worst first", ""),
-        ("meter_errors", "The model against the meters' voltages, worst first", ""),
+        ("customers", "Customers, worst first"),
+        ("equipment", "Lines and transformers, worst first"),
+        ("meter_errors", "The model against the meters' voltages, worst first"),
     ],
     "upgrade": [
-        ("causes", "Why the voltages are outside, worst first", ""),
-        ("upgrades", "The work", ""),
-        ("unmended", "What no allowed remedy mends", ""),
+        ("causes", "Why the voltages are outside, worst first"),
+        ("upgrades", "The work"),
+        ("unmended", "What no allowed remedy mends"),
     ],
-    "screen": [("applications", "Applications", ""), ("fixes", "The cheapest fixes", "")],
-    "secondaries": [("transformers", "Transformers", ""), ("violations", "Violations", "")],
-    "legs": [("houses", "Where measuring the split settles the most", "")],
+    "screen": [("applications", "Applications"), ("fixes", "The cheapest fixes")],
+    "secondaries": [("transformers", "Transformers"), ("violations", "Violations")],
+    "legs": [("houses", "Where measuring the split settles the most")],
 }
 _LEFT_OUT = {
     "inspect": "level primary_nodes load_kvar v_max_pu",
@@ -61,41 +62,36 @@ _LEFT_OUT = {
     "meters": "start end peak_kw gap_hours duplicates mean_volts",
     "timeseries": "hours_outside lowest_at highest_at nominal_volts rms_error_pu",
 }
-
-
-def _table(columns: Iterable[str], rows: Iterable[Iterable[str]], title: str = "") -> Table:
-    # Text keeps a name with brackets from being read as markup.
-    table = Table(
-        box=box.SIMPLE_HEAD, title=Text(title, "italic") if title else None, title_justify="left"
-    )
-    for index, column in enumerate(columns):
-        is_name = column in ("transformer", "element", "binding")
-        table.add_column(Text(column), justify="right" if index else "left", no_wrap=not is_name)
-    for row in rows:
-        table.add_row(*map(Text, row))
-    return table
+_STYLES = {GOOD: "bold", CAUTION: "bold yellow", BAD: "bold red"}
 
 
 def show(result: "Result", written: Path | None) -> None:
+    from harness.report.order import worst_first  # pandas would slow down --help
+
     console = Console(highlight=False)
-    if not console.is_terminal:
+    if not console.is_terminal and "COLUMNS" not in os.environ:
         console.width = 200
-    console.print(_table(*headline(result.summary)))
+    (subject, *titles), rows = headline(result.summary)
+    console.print(Text(subject, "italic"), soft_wrap=True)
+    console.print(grid(["", *titles], rows, console.width), "")
     command = result.summary["command"]
-    for name, title, order in _DETAILS.get(command, []):
-        frame = result.table(name).drop(columns=_LEFT_OUT.get(command, "").split(), errors="ignore")
+    for name, title in _DETAILS.get(command, []):
+        frame = worst_first(name, result.table(name), result.summary["options"])
+        frame = frame.drop(columns=_LEFT_OUT.get(command, "").split(), errors="ignore")
+        frame = frame.dropna(axis="columns", how="all") if len(frame) else frame
         if name == "controls":
             frame = frame[frame.before != frame.after]
         if len(frame):
-            first = (frame.sort_values(order) if order else frame).head(_ROWS)
-            rows = (map(format_cell, frame.columns, row) for row in first.itertuples(index=False))
+            first = frame.head(_ROWS).itertuples(index=False)
+            rows = [list(map(with_volts, frame.columns, row)) for row in first]
             more = f" ({_ROWS} of {len(frame):,})" if len(frame) > _ROWS else ""
-            console.print(_table(frame.columns, rows, title + more))
+            console.print(Text(title + more, "italic"))
+            console.print(excerpt(list(frame.columns), rows, console.width), "")
     for note in result.notes:
         console.print(
             Text(f"- {note}", "yellow" if note.startswith("Warning") else ""), soft_wrap=True
         )
-    console.print(Text(result.verdict, "bold" if result.ok else "bold red"), soft_wrap=True)
+    console.print(Text(result.verdict, _STYLES[severity(result.summary)]), soft_wrap=True)
     if written:
         console.print(Text(f"Results: {written}"), soft_wrap=True)
 

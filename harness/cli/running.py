@@ -2,7 +2,9 @@
 
 import inspect
 import re
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, is_dataclass
 from functools import wraps
 from pathlib import Path
@@ -17,7 +19,7 @@ from harness.cli import printing
 if TYPE_CHECKING:
     from harness.progress import Progress
 
-LIMITS_NOT_MET = 3
+LIMITS_NOT_MET, INTERRUPTED = 3, 130
 CHECKPOINT = ".checkpoint.sqlite"
 
 
@@ -69,7 +71,7 @@ def run_study(
 
     folder = out or Path(f"{re.sub(r'[^a-zA-Z0-9_-]+', '_', name)[:80]}-{study.__name__}")
     require_writable(folder)
-    with claimed(folder):
+    with _interruptible(folder), claimed(folder):
         with printing.progress_bars() as progress:
             offered: dict[str, Progress | Path] = {
                 "progress": progress,
@@ -84,6 +86,18 @@ def run_study(
     printing.show(result, folder if no_report else folder / "report.html")
     if not result.ok:
         raise typer.Exit(LIMITS_NOT_MET)
+
+
+@contextmanager
+def _interruptible(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        advice = "This command cannot resume, so running it again starts from the beginning."
+        if (folder / CHECKPOINT).exists():
+            advice = f"The finished steps are kept in {folder}. Run the same command to resume."
+        print(f"Stopped. {advice}", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
