@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from string import ascii_lowercase
 
 import matplotlib as mpl
 import pandas as pd
@@ -66,7 +67,17 @@ def new_figure(height: float) -> Figure:
     return Figure(figsize=(7.2, height), layout="constrained")
 
 
+def _letter_panels(figure: Figure) -> None:
+    panels = list({axes.get_subplotspec(): axes for axes in figure.axes[::-1]}.values())[::-1]
+    panels = [
+        axes for axes in panels if axes.get_subplotspec() and axes.get_label() != "<colorbar>"
+    ]
+    for letter, axes in zip(ascii_lowercase, panels if len(panels) > 1 else (), strict=False):
+        axes.set_title(f"({letter}) {axes.get_title('left')}".rstrip())
+
+
 def save(figure: Figure, name: str) -> None:
+    _letter_panels(figure)
     folder = RESULTS / "figures"
     (folder / name).parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(folder / f"{name}.png", dpi=200)

@@ -63,7 +63,7 @@ def draw() -> None:
         voltage.plot(np.linspace(0, 100, len(ordered)), ordered, style, color=colour, label=way)
     common.draw_limits(voltage, VMAX)
     voltage.set(
-        xlabel="Legs, lowest first (%)", ylabel="Voltage in OpenDSS (pu)", title="(a) Every leg"
+        xlabel="Legs, lowest first (%)", ylabel="Voltage in OpenDSS (pu)", title="Every leg"
     )
     places = np.arange(len(table))
     for column, left, hatch, label in (
@@ -80,7 +80,7 @@ def draw() -> None:
             linewidth=0.6,
             label=label,
         )
-    power.set(yticks=places, yticklabels=table.way, xlabel="kW", title="(b) Power that is lost")
+    power.set(yticks=places, yticklabels=table.way, xlabel="kW", title="Power that is lost")
     power.set_xlim(0, 1.08 * (table.losses_kw + table.curtailed_kw).max())
     power.invert_yaxis()
     power.grid(False)

@@ -8,6 +8,7 @@ from experiments.common import BLUE, GREY, ORANGE
 
 # At midday the feeder has no violation, so each limit shows the network and not an old fault.
 LOAD_MULT = 0.45
+CAP_KW = 50.0
 POLICIES = {
     "alone": ("Alone (hosting capacity)", GREY, "_"),
     "fair": ("Together, fair", BLUE, "o"),
@@ -19,9 +20,9 @@ DIRECTIONS = ("export", "import")
 def run() -> None:
     feeder = splitopf.load_feeder("bus12", load_mult=LOAD_MULT)
     tables = [
-        splitopf.envelopes(feeder, direction=direction, policy=policy).envelopes.assign(
-            direction=direction, policy=policy
-        )
+        splitopf.envelopes(
+            feeder, direction=direction, policy=policy, cap_kw=CAP_KW
+        ).envelopes.assign(direction=direction, policy=policy)
         for direction in DIRECTIONS
         for policy in POLICIES
     ]
@@ -45,11 +46,15 @@ def draw() -> None:
                 markeredgewidth=2 if marker == "_" else 0.5,
                 label=label,
             )
-        axes.set(ylabel=f"Further {direction} (kW)", ylim=(0, None))
+        cap = f"The cap of {CAP_KW:g} kW"
+        axes.axhline(CAP_KW, color="black", linewidth=0.8, linestyle="--", label=cap, zorder=1)
+        axes.set(
+            title=direction.title(), ylabel=f"Further {direction} (kW)", ylim=(0, 1.08 * CAP_KW)
+        )
     centres = x.groupby(number).mean()
     axes.set_xticks(centres, centres.index)
     axes.set_xlabel("Houses of bus12, by secondary")
-    common.legend_below(figure, 3)
+    common.legend_below(figure, 4)
     common.save(figure, "envelopes")
 
 

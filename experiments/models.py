@@ -17,9 +17,9 @@ _FORMS = {
     "leg_error_pu": ("Leg error (pu)", ".1e"),
 }
 _PANELS = {
-    "over_bound_pct": ("(a) Losses over the bound", "%"),
-    "primary_error_pu": ("(b) Primary error", "Mean (pu)"),
-    "leg_error_pu": ("(c) Leg error", "Mean (pu)"),
+    "over_bound_pct": ("Losses over the bound", "%"),
+    "primary_error_pu": ("Primary error", "Mean (pu)"),
+    "leg_error_pu": ("Leg error", "Mean (pu)"),
 }
 _SOLVER_NOISE_PU = 1e-8
 

@@ -4,10 +4,10 @@ import pandas as pd
 
 import splitopf
 from experiments import common
-from experiments.common import BLUE, LEGS, ORANGE
+from experiments.common import BLUE, GREY, LEGS, ORANGE, VMIN
 
 MODELS = ("linear", "socp-paper", "socp", "ac")
-SHOWN = (1, 5)
+SHOWN = (1, 5, 12)
 
 
 def run() -> None:
@@ -46,7 +46,7 @@ def _draw_loads() -> None:
 
 def _draw_voltages(number: int) -> None:
     table = common.read("tables/opf_voltages").query(f"transformer == 'sd{number}'")
-    figure = common.new_figure(2.9)
+    figure = common.new_figure(3.6)
     for axes, (leg, (label, _, _)) in zip(
         figure.subplots(1, 2, sharey=True), LEGS.items(), strict=True
     ):
@@ -70,13 +70,16 @@ def _draw_voltages(number: int) -> None:
                 markersize=2.5,
                 label=f"OpenDSS at the setpoints of {model}",
             )
+        axes.plot(buses, rows.before_pu, "x", color=GREY, markersize=5, label="OpenDSS before")
+        if table.before_pu.min() < VMIN:
+            common.draw_limits(axes, VMIN)
         axes.set(
             title=f"Secondary {number}: {label}",
             xlabel="Transformer (tx), poles (p) and houses (h)",
         )
         axes.ticklabel_format(axis="y", useOffset=False)
     figure.axes[0].set_ylabel("Voltage (pu)")
-    common.legend_below(figure, 2)
+    common.legend_below(figure, 3)
     common.save(figure, f"opf_secondary{number}")
 
 

@@ -98,7 +98,7 @@ def draw() -> None:
         "## OPF: least secondary loss on bus12",
         _opf_table(),
         "The gap is the relaxed transformer loss less the loss that the same flows imply.",
-        _figures("opf_loads", "opf_secondary1", "opf_secondary5"),
+        _figures("opf_loads", "opf_secondary1", "opf_secondary5", "opf_secondary12"),
         "## The relaxation",
         _relaxation(),
         _figures("relaxation"),

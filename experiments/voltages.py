@@ -46,12 +46,10 @@ def _panel(axes: Axes, table: pd.DataFrame, column: str) -> None:
         axes.scatter(
             x[at], legs[column][at], size, colour, marker=marker, linewidths=0, label=label
         )
-    shown = "opendss_pu" if column == "model1_pu" else column
-    missed = outside(legs[shown])
-    ring: dict[str, Any] = {"facecolors": "none", "edgecolors": "black", "linewidths": 0.5}
-    axes.scatter(
-        x[missed], legs[shown][missed], 2.6 * size, label="Violation that Model 1 misses", **ring
-    )
+    if column != "model1_pu":
+        missed, label = outside(legs[column]), "Violation that Model 1 misses"
+        ring: dict[str, Any] = {"facecolors": "none", "edgecolors": "black", "linewidths": 0.5}
+        axes.scatter(x[missed], legs[column][missed], 2.6 * size, label=label, **ring)
     common.draw_limits(axes, VMIN, VMAX)
     ticks = taps.number if len(taps) < 20 else taps.number[taps.number % 4 == 0]
     axes.set(title=PANELS[column], ylabel="Voltage (pu)", xticks=ticks)
