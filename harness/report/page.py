@@ -64,7 +64,9 @@ def render(summary: Summary, table: Tables, present: Collection[str]) -> str:
     scripts = ["page", "table", "figures"] + ["chart", "map", "sites", "wiring", "report"] * has_map
     is_infeasible = not summary["ok"] and summary.get("status") in (None, "infeasible")
     is_infeasible &= summary["command"] in ("opf", "schedule")
-    next_step = PAGES[summary["command"]].next_step * summary["ok"]
+    next_step = PAGES[summary["command"]].next_step * (
+        summary["ok"] and summary.get("upgrades") != 0
+    )
     data = {
         "command": summary["command"],
         "limits": summary["options"],

@@ -27,10 +27,10 @@ PAGES = {
         "To apply it, run setpoints.dss after the feeder in OpenDSS. Injection is positive.",
         {
             "violations": "Voltage violations after the dispatch",
+            "overloads": "Overloads after the dispatch",
             "setpoints": "Setpoints, largest first",
             "controls": "Taps and capacitors",
             "binding": "Limits that bind",
-            "overloads": "Overloads after the dispatch",
             "control_moves": "What moves once the controls act",
         },
     ),

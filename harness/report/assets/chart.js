@@ -91,6 +91,7 @@ function drawAxes(context, box, spec, xRange, yRange, toX, toY) {
 function drawSeries(context, series, toX, toY, points, crowded) {
   context.fillStyle = context.strokeStyle = series.colour;
   context.lineWidth = !crowded ? 2 : 1;
+  context.lineCap = "round";
   context.globalAlpha = !crowded ? 1 : 0.55;
   const radius = crowded ? 1.7 : 3;
   series.x.forEach((value, k) => {

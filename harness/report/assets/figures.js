@@ -40,7 +40,7 @@ function layoutOf(chart) {
   const axis = (text, more) => ({ title: { text, standoff: 6 }, gridcolor: "#e8ebef", zeroline: false, automargin: true, ...more });
   const limit = (y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: "#D55E00", width: 1, dash: "dash" } });
   return {
-    height: chart.heat ? Math.min(130 + 16 * chart.heat.rows.length, 460) : chart.bars ? 340 : 290,
+    height: chart.heat ? Math.min(130 + 16 * chart.heat.rows.length, 460) : chart.bars ? 360 : 310,
     margin: { l: 56, r: 10, t: 26, b: 40 },
     font: { family: "system-ui, sans-serif", size: 12, color: "#5b6472" },
     xaxis: axis(chart.x_label === "Date" ? "" : chart.x_label, chart.bars && { type: "category" }),
@@ -50,7 +50,7 @@ function layoutOf(chart) {
     ...(isVoltage(chart) && { yaxis2: voltAxis(chart) }),
     shapes: chart.heat ? [] : chart.limits.map(limit),
     showlegend: true,
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    legend: { orientation: "h", x: 0, y: 0, yref: "container", yanchor: "bottom" },
     hovermode: chart.heat ? "closest" : "x unified",
   };
 }

@@ -19,11 +19,12 @@ function select(site) {
   byId("chooser").selectedIndex = sites.indexOf(site);
   const metres = (n) => +(1000 * (buses.distance_km[nodes.bus[n]] - buses.distance_km[site.root])).toFixed(1);
   const band = nodes.primary[site.members[0]] ? [limits.primary_vmin, limits.primary_vmax] : [limits.vmin, limits.vmax];
+  const profile = { xLabel: "Distance along the secondary (m)", yLabel: "Voltage (pu)", limits: band, series: voltageSeries(site.members, shownView, metres) };
   byId("detail").replaceChildren(
     element("h3", { textContent: `${site.name} (${shownView.label.toLowerCase()})` }),
     ...siteFacts(site, shownView),
     ...(buses.transformer[site.root] ? [wiring(site, shownView)] : []),
-    chart({ xLabel: "Distance along the secondary (m)", yLabel: "Voltage (pu)", limits: band, series: voltageSeries(site.members, shownView, metres) }),
+    ...(site.members.some(metres) ? [chart(profile)] : []),
     houseTable(site),
   );
 }

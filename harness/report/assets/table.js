@@ -1,25 +1,27 @@
 // Tables that sort, filter and page, so that only a few rows are ever in the document.
 
 const PAGE_ROWS = 10;
-const UNITS = { pu: "pu", kw: "kW", kvar: "kvar", kwh: "kWh", pct: "%", volts: "V", amps: "A" };
+const UNITS = { pu: "pu", kw: "kW", kvar: "kvar", kwh: "kWh", pct: "%", volts: "V", amps: "A", kva: "kVA", m: "m" };
 
 function heading(name) {
+  if (UNITS[name]) return UNITS[name];
   const words = name.split("_");
   const unit = words.length > 1 && words.at(-2) !== "per" && UNITS[words.at(-1)] ? `, ${UNITS[words.pop()]}` : "";
-  const text = words.join(" ").replace(/^kva$/, "kVA").replace("der", (m) => (name === "der_kw" ? "DERs" : m));
-  return (text === "kVA" ? text : text[0].toUpperCase() + text.slice(1)) + unit;
+  const text = words.join(" ").replace(/^der$/, "DERs").replace(/^ferc/, "FERC");
+  return text[0].toUpperCase() + text.slice(1) + unit;
 }
 
-function cellText(name, value) {
+function cellText(name, value, isWhole) {
   if (value === null) return "–";
   if (typeof value !== "number") return String(value);
   if (/error|mae|v_max_pu|secondary_max/.test(name) && value && Math.abs(value) < 0.01) return value.toExponential(1);
   if (name.endsWith("_pu") && Math.abs(value) < 10) return value.toFixed(4);
-  return (Number.isInteger(value) && !/_k|price/.test(name)) || /hours|minutes/.test(name) ? String(value) : value.toFixed(3).replace(/^-(?=0.000)/, "");
+  return (isWhole && !/_k|price/.test(name)) || /hours|minutes/.test(name) ? String(value) : value.toFixed(3).replace(/^-(?=0.000)/, "");
 }
 
-function tableCell(name, value) {
-  const cell = element("td", { textContent: cellText(name, value), className: typeof value === "string" ? "text" : "" });
+function tableCell(name, value, isWhole) {
+  const className = typeof value !== "string" ? "" : value.split(" ").length > 8 ? "text sentence" : "text";
+  const cell = element("td", { textContent: cellText(name, value, isWhole), className });
   const isVoltage = /(v_(min|max|low|high)|^voltage|^limit)_pu$/.test(name) && value > 0.1;
   if (isVoltage) cell.append(" ", element("span", { className: "volts", textContent: `(${volts(value)} V)` }));
   return cell;
@@ -30,6 +32,7 @@ function sortableTable(table, linkOf) {
   if (!table.rows) return section.append(element("p", { textContent: "None." })) ?? section;
   const columns = table.columns.filter(([, values]) => values.some((value) => value !== null && value !== ""));
   const isText = ([, values]) => values.some((value) => typeof value === "string");
+  const isWhole = columns.map(([, values]) => values.every((value) => value === null || Number.isInteger(value)));
   const everything = columns[0][1].map((_, row) => row);
   const [body, status] = [element("tbody"), element("span")];
   const filter = element("input", { type: "search", placeholder: "Filter", ariaLabel: `Filter ${table.title}` });
@@ -42,7 +45,7 @@ function sortableTable(table, linkOf) {
     const rows = everything.filter((row) => !wanted || texts.some(([, v]) => String(v[row]).toLowerCase().includes(wanted)));
     body.replaceChildren(...rows.slice(first, first + PAGE_ROWS).map((row) => {
       const onclick = linkOf(Object.fromEntries(columns.map(([name, values]) => [name, values[row]])));
-      const cells = columns.map(([name, values]) => tableCell(name, values[row]));
+      const cells = columns.map(([name, values], k) => tableCell(name, values[row], isWhole[k]));
       return element("tr", { className: onclick ? "link" : "", onclick }, ...cells);
     }));
     const cut = table.rows > everything.length ? `; all ${table.rows} are` : ",";

@@ -69,7 +69,7 @@ def describe(
             f"{lead}OpenDSS finds "
             f"{count(len(overloads), 'element')} overloaded in "
             f"{count(int(after['steps_overloaded']), 'step')} (worst: {worst.element}, "
-            f"{worst.loading_pct:.1f} % at {worst.time})."
+            f"{worst.loading_pct:.1f} % at {_moment(worst.time)})."
         )
         is_worst = set(statuses) == {"confirmed"}
         verdict = f"{found} {verdict}" if is_worst else f"{verdict} {found}"
@@ -85,6 +85,10 @@ def with_waste(verdict: str, figures: dict[str, Any], objective: str) -> tuple[s
         verdict = verdict.replace(_curtailment(after), "")
     is_worst = set(figures["statuses"]) == {"confirmed"}
     return waste + verdict if is_worst else f"{verdict} {waste}".rstrip(), bool(waste)
+
+
+def _moment(time: str) -> str:
+    return time if ":" in time else f"hour {time}"
 
 
 def _curtailment(totals: dict[str, float]) -> str:
@@ -188,5 +192,5 @@ def _verdict(
     cause = f": {missed.error.iloc[0]}" if missed.status.iloc[0] in _OF_THE_PLAN else "."
     return (
         f"{lead} in {len(missed)} of {count(len(steps), 'step')} ({why}), first "
-        f"in step {missed.step.iloc[0]} at {missed.time.iloc[0]}{cause} {effect}"
+        f"in step {missed.step.iloc[0]} at {_moment(missed.time.iloc[0])}{cause} {effect}"
     )
