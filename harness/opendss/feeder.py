@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 
+from harness import bundled
 from harness.errors import InputError, SplitOpfError, UnsupportedError, some
 from harness.opendss.engine import lease
 from harness.opendss.reading.inverter_controls import misreading_notes
@@ -18,7 +19,6 @@ from harness.opendss.scripts.paths import locate
 from harness.opendss.scripts.script import edited_script, read_script
 from harness.opendss.threads import thread_safe
 
-BUNDLED = ("bus12", "utility")
 ASSUMED_MARK = "@splitopf_assumed"  # a variable that a script of made-up secondaries sets
 
 
@@ -53,12 +53,6 @@ def base_case(feeder: Feeder) -> BaseCase:
     return feeder._base
 
 
-def bundled_folder(name: str) -> Path:
-    package = Path(__file__).parents[1]
-    installed = package / "dss_models" / name
-    return installed if installed.is_dir() else package.parent / "dss_models" / name
-
-
 @thread_safe
 def load_feeder(*files: str | PathLike[str], load_mult: float | None = None) -> Feeder:
     """Run OpenDSS scripts in order, or a bundled feeder (`bus12`, `utility`), and read the circuit.
@@ -66,14 +60,14 @@ def load_feeder(*files: str | PathLike[str], load_mult: float | None = None) -> 
     `load_mult` replaces the script's load multiplier.
     """
     if not files:
-        raise InputError(f"Name a feeder: an OpenDSS script, or one of {', '.join(BUNDLED)}.")
+        raise InputError(f"Name a feeder: an OpenDSS script, or one of {', '.join(bundled.NAMES)}.")
     if load_mult is not None and not (math.isfinite(load_mult) and load_mult >= 0):
         raise InputError(f"--load-mult must be zero or more, not {load_mult}.")
     given = tuple(str(file) for file in files)
-    paths = [locate(file, Path()) or Path(file) for file in given]
+    paths = [locate(file, Path()) or bundled.or_bundled(Path(file)) for file in given]
     der_table = None
-    if given[0] in BUNDLED and not paths[0].is_file():
-        paths[0] = bundled_folder(given[0]) / "Master.dss"
+    if given[0] in bundled.NAMES and not paths[0].is_file():
+        paths[0] = bundled.folder() / given[0] / "Master.dss"
         der_table = paths[0].with_name("ders.csv")
     script = read_script(paths)
     if not script.commands:

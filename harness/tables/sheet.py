@@ -15,6 +15,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TypeAlias, Union
 
+from harness.bundled import or_bundled
 from harness.errors import InputError, nearest
 from harness.lazy import pd
 from harness.text import decode, is_unicode, read_bytes
@@ -69,7 +70,7 @@ def read_sheet(source: Source, score: Callable[[Row], int], expected: str) -> Sh
     if isinstance(source, pd.DataFrame):
         name, candidates, notes = "The table", [("", _frame_rows(source))], list[str]()
     else:
-        name, (candidates, notes) = str(source), _file_rows(Path(source))
+        name, (candidates, notes) = str(source), _file_rows(or_bundled(Path(source)))
     best, chosen = 0, None
     try:
         for delimiter, rows in candidates:

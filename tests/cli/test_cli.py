@@ -92,3 +92,11 @@ def test_help_imports_no_solver():
 
 def test_every_public_name_resolves():
     assert all(getattr(harness, name).__name__ == name for name in harness.__all__)
+
+
+def test_a_users_file_wins_over_a_bundled_one_of_its_name(cli, tmp_path):
+    arguments = "inspect", "bus12", "bus12/SolarStorage.dss", "--json"
+    assert json.loads(cli(*arguments).stdout)["ders"] > 0
+    (tmp_path / "bus12").mkdir()
+    (tmp_path / "bus12" / "SolarStorage.dss").write_text("! nothing\n")
+    assert json.loads(cli(*arguments).stdout)["ders"] == 0
