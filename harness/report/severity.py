@@ -27,9 +27,10 @@ _BREACHES = ("violations", "overloads", "steps_overloaded")
 def severity(summary: dict[str, Any]) -> str:
     """From the figures alone, so that a folder of any release has one."""
     before = _is_breached(summary.get("before"))
-    if "opendss" in summary:  # the state that the command leaves, once the controls have acted
-        is_bad = _is_breached(summary["opendss"]) or _is_breached(summary.get("with_controls"))
-        before = False
+    if "opendss" in summary:  # the state that the command leaves
+        is_held = summary["options"].get("controls", "held") == "held"
+        is_undone = is_held and (summary.get("with_controls") or {}).get("limits_hold") is False
+        is_bad, before = _is_breached(summary["opendss"]) or is_undone, False
     else:
         is_bad = before and summary["command"] == "inspect"
     if is_bad or not summary["ok"] or any(map(summary.get, _BAD)):

@@ -21,11 +21,15 @@ function siteFacts(site, view) {
   ];
 }
 
-// Each bus in the order of a walk from the transformer, with its depth.
+// Each bus in the order of a walk from the transformer. The longest run goes straight down.
 function walk(site) {
   const members = busesOf(site);
-  const below = (bus, depth) => [{ bus, depth }, ...members.filter((other) => buses.parent[other] === bus).flatMap((other) => below(other, depth + 1))];
-  return below(site.root, 0);
+  function below(bus) {
+    const branches = members.filter((other) => buses.parent[other] === bus).map(below).sort((a, b) => a.length - b.length);
+    const isMain = (branch) => branch === branches.at(-1) && branch.length > 1;
+    return [{ bus, depth: 0 }, ...branches.flatMap((branch) => branch.map((row) => ({ ...row, depth: row.depth + !isMain(branch) })))];
+  }
+  return below(site.root);
 }
 
 function loadText(bus) {
@@ -34,7 +38,7 @@ function loadText(bus) {
 }
 
 function wiring(site, view) {
-  const ROW = 36, TOP = 78, LEFT = 52;
+  const ROW = 32, TOP = 78, LEFT = 52;
   const WIRES = [[-4, COLOURS.blue], [0, COLOURS.grey], [4, COLOURS.orange]];
   const rows = walk(site);
   const deepest = Math.max(1, ...rows.map(({ depth }) => depth));
@@ -55,10 +59,13 @@ function wiring(site, view) {
     label(LEFT + 38, 38, ...["leg 1", "neutral", "leg 2"].flatMap((name, k) => [shape("tspan", { fill: WIRES[k][1] }, `━ ${name}`), "\u2002"])),
   ];
   const marks = [];
-  for (const { bus, depth } of rows) {
+  for (const { bus } of rows) {
     const [{ x, y }, from] = [at.get(bus), at.get(buses.parent[bus])];
-    if (depth && overloaded.has(bus)) drawn.push(path(`M${from.x} ${y - 14}V${y}H${x}`, COLOURS.overload, { "stroke-width": 15, opacity: 0.35 }));
-    if (depth) drawn.push(...WIRES.map(([d, colour]) => path(`M${from.x + d} ${from.y}V${y - d}H${x}`, colour)));
+    if (from) {
+      const wire = (d) => (x === from.x ? `M${x + d} ${from.y}V${y}` : `M${from.x + d} ${from.y}V${y - d}H${x}`);
+      if (overloaded.has(bus)) drawn.push(path(wire(0), COLOURS.overload, { "stroke-width": 15, opacity: 0.3 }));
+      drawn.push(...WIRES.map(([d, colour]) => path(wire(d), colour)));
+    }
     const isHouse = Boolean(buses.load_kw[bus]);
     const outline = isHouse ? `M${x - 8} ${y + 7}v-9l8 -8l8 8v9z` : `M${x - 6} ${y - 6}h12v12h-12z`;
     marks.push(path(outline, "#1d2430", { fill: isHouse ? "#fff" : "#1d2430", class: isHouse ? "house" : "" }));
