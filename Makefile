@@ -7,7 +7,7 @@ EXPERIMENTS := voltages accuracy opf relaxation models validity diagrams envelop
 # The matrices are sparse, so threads in the linear algebra only cost time.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: reproduce reproduce-public figures $(EXPERIMENTS) install test lint wheel bench clean
+.PHONY: reproduce reproduce-public figures $(EXPERIMENTS) install test lint docs wheel bench clean
 
 reproduce: install
 	$(BIN)/python -m experiments
@@ -32,6 +32,9 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build
+
 wheel: install
 	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
 
@@ -39,7 +42,7 @@ bench: $(VENV)/.installed-test $(VENV)-peer/.installed
 	$(BIN)/python -m benchmarks --peer $(VENV)-peer/bin/python $(ONLY)
 
 clean:
-	rm -rf $(VENV) $(VENV)-peer dist
+	rm -rf $(VENV) $(VENV)-peer dist site
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -79,7 +79,7 @@ def draw() -> None:
         "# Results",
         "Written by `make reproduce`; do not edit. Both feeders are synthetic, because the paper's "
         "are not published, and nothing is tuned to its numbers. The data for each figure are in "
-        "[tables/](tables). Public feeders: [public/](public/README.md).",
+        "`results/tables/`. Public feeders: [public/](public/README.md).",
         "## The paper's claims",
         _verdicts(),
         "## Feeders",

@@ -3,7 +3,6 @@
 import os
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 
@@ -11,19 +10,37 @@ import pandas as pd
 import pytest
 from circuits import BUS12
 
+import splitopf
+
 ROOT = BUS12.parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 # `make test` cannot run inside itself, and the others need other tools or take minutes.
-DRY_RUN_ONLY = {"test", "lint", "wheel", "bench", "reproduce-public"}
+DRY_RUN_ONLY = {"test", "lint", "docs", "wheel", "bench", "reproduce-public"}
+NUMBER = r"\d[\d,]*\.\d+(?:e[+-]\d+)?"
 
 
 def blocks(page, language):
     return re.findall(f"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-def commands(page):
-    lines = (line for block in blocks(page, "sh") for line in block.splitlines())
-    return [shlex.split(line, comments=True) for line in lines]
+def examples(page, language):
+    """Each block, with the output that the page shows right after it."""
+    pattern = f"^```{language}\n(.*?)^```\n(?:\n```text\n(.*?)^```)?"
+    return re.findall(pattern, page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+def assert_shown(shown, printed):
+    """Each part between `...` was printed. Spacing is free, and decimals may differ by 1 %."""
+    printed = " ".join(printed.replace("─", "").split())
+    for part in shown.split("...\n"):
+        part = " ".join(part.split())
+        found = re.search(f"({NUMBER})".join(map(re.escape, re.split(NUMBER, part))), printed)
+        assert found, f"{part}\nis not in\n{printed}"
+        actual, expected = (
+            [float(number.replace(",", "")) for number in numbers]
+            for numbers in (found.groups(), re.findall(NUMBER, part))
+        )
+        assert actual == pytest.approx(expected, rel=0.01), part
 
 
 def having(language):
@@ -31,24 +48,49 @@ def having(language):
 
 
 @pytest.mark.parametrize("page", having("sh"))
-def test_shell_examples(page, cli, write, tmp_path):
-    shutil.copytree(ROOT / "dss_models", tmp_path / "dss_models")
-    write(
-        "redirect dss_models/bus12/Master.dss\nredirect dss_models/bus12/SolarStorage.dss\n",
-        "Master.dss",
-    )
+def test_shell_examples(page, cli, write, tmp_path, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    write(f'redirect "{BUS12}/Master.dss"\nredirect "{BUS12}/SolarStorage.dss"\n', "Master.dss")
     for name, content in re.findall(
         r"`([\w.]+)`:\n\n```(?:csv|dss)\n(.*?)```", page.read_text(encoding="utf-8"), re.S
     ):
         write(content, name)
     if page.name == "meters.md":  # its first example writes the export
         subprocess.run([sys.executable, "-c", blocks(page, "python")[0]], cwd=tmp_path, check=True)
-    for program, *arguments in commands(page):
-        if program == "splitopf":
-            done = cli(*arguments)
-            assert done.returncode == 0, (arguments, done.stdout, done.stderr)
-        else:  # the next test runs make, and .ci/run installs the package
-            assert program == "make" or [program, *arguments] == ["pip", "install", "."]
+    for block, shown in examples(page, "sh"):
+        printed = ""
+        for line in block.splitlines():
+            program, *arguments = shlex.split(line, comments=True)
+            if program == "splitopf":
+                done = cli(*arguments)
+                printed += done.stdout + done.stderr
+                assert done.returncode == (2 if "exits with 2" in line else 0), (line, printed)
+            else:  # the next test runs make, and .ci/run installs the package
+                assert program == "make" or [program, *arguments] == ["pip", "install", "."]
+        assert_shown(shown, printed)
+
+
+def test_every_key_of_the_summary_is_listed():
+    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "outputs.md").read_text(encoding="utf-8")))
+    feeder = splitopf.load_feeder("bus12", load_mult=0.3)
+    times = pd.date_range("2024-06-03", periods=3, freq="h")
+    export = pd.DataFrame({"meter": "s1_h1", "start": times, "kWh": 1})
+    lumped = splitopf.load_feeder("bus12").edited("new load.lump bus1=n4.1 phases=1 kv=7.2 kw=9")
+    results = [
+        *(
+            study(feeder)
+            for study in (splitopf.inspect, splitopf.compare, splitopf.opf, splitopf.legs)
+        ),
+        *(
+            study(feeder, loads=export)
+            for study in (splitopf.schedule, splitopf.timeseries, splitopf.upgrade)
+        ),
+        splitopf.envelopes(feeder, bus="s1_h1"),
+        splitopf.screen(feeder, bus="s1_h1", export_kw=1, snapshot=True),
+        splitopf.secondaries(lumped),
+        splitopf.meters(export),
+    ]
+    assert {key for result in results for key in result.summary} <= listed
 
 
 def test_make_targets_and_the_committed_results(tmp_path):
@@ -80,9 +122,14 @@ def test_make_targets_and_the_committed_results(tmp_path):
 
 @pytest.mark.parametrize("page", having("python"))
 def test_python_examples(page, tmp_path):
-    subprocess.run(
-        [sys.executable, "-c", "\n".join(blocks(page, "python"))], cwd=tmp_path, check=True
+    cells = examples(page, "python")
+    script = "\nprint('<next cell>')\n".join(code for code, _ in cells)
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
     )
+    assert done.returncode == 0, done.stderr
+    for (_, shown), printed in zip(cells, done.stdout.split("<next cell>"), strict=True):
+        assert_shown(shown, printed)
 
 
 @pytest.mark.parametrize(

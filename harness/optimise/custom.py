@@ -59,9 +59,11 @@ class Problem:
         return grid.voltage_squared(_find("node", nodes, grid.network.nodes.name))
 
     def total(self, values: Expression) -> Expression:
+        """The sum of a vector, with any model."""
         return self._program.total(values)
 
     def sum_squares(self, values: Expression) -> Expression:
+        """The sum of a vector's squares, with any model."""
         return self._program.sum_squares(values)
 
     def constrain(

@@ -47,10 +47,12 @@ class Result:
 
     @property
     def verdict(self) -> str:
+        """The answer in words, with the worst finding first."""
         return self.summary["verdict"]
 
     @property
     def notes(self) -> list[str]:
+        """Warnings, and whatever was assumed, skipped or held."""
         return self.summary["notes"]
 
     @property
@@ -101,6 +103,8 @@ class Result:
 
 
 class InspectResult(Result):
+    """The base case: what the feeder holds, and what is outside its limits."""
+
     secondaries = _Table()
     loads = _Table()
     voltages = _Table()
@@ -111,12 +115,16 @@ class InspectResult(Result):
 
 
 class CompareResult(Result):
+    """Each model's error against OpenDSS."""
+
     accuracy = _Table()
     conditions = _Table()
     voltages = _Table()
 
 
 class OpfResult(Result):
+    """Setpoints for one instant, and the state that OpenDSS finds with them."""
+
     setpoints = _Table()
     voltages = _Table()
     violations = _Table()
@@ -128,6 +136,8 @@ class OpfResult(Result):
 
 
 class ScheduleResult(Result):
+    """Setpoints for every step, each replayed in OpenDSS."""
+
     steps = _Table()
     ders = _Table()
     voltages = _Table()
@@ -139,6 +149,8 @@ class ScheduleResult(Result):
 
 
 class EnvelopesResult(Result):
+    """Each customer's limit on further power, and what sets it."""
+
     envelopes = _Table()
     voltages = _Table()
     violations = _Table()
@@ -146,12 +158,16 @@ class EnvelopesResult(Result):
 
 
 class LegsResult(Result):
+    """Each leg's range of voltage, and where measuring would narrow it most."""
+
     bands = _Table()
     houses = _Table()
     voltages = _Table()
 
 
 class MetersResult(Result):
+    """Meter readings in one form, with their gaps and conflicts."""
+
     readings = _Table()
     meters = _Table()
     days = _Table()
@@ -160,6 +176,8 @@ class MetersResult(Result):
 
 
 class TimeseriesResult(Result):
+    """Who and what is outside the limits over time, and for how long."""
+
     steps = _Table()
     customers = _Table()
     equipment = _Table()
@@ -172,6 +190,8 @@ class TimeseriesResult(Result):
 
 
 class UpgradeResult(Result):
+    """The causes of each violation, and the cheapest work that clears them."""
+
     upgrades = _Table()
     causes = _Table()
     overloads = _Table()
@@ -180,6 +200,8 @@ class UpgradeResult(Result):
 
 
 class ScreenResult(Result):
+    """A verdict on each application, and a fix for each that fails."""
+
     applications = _Table()
     fixes = _Table()
     voltages = _Table()
@@ -188,6 +210,8 @@ class ScreenResult(Result):
 
 
 class SecondariesResult(Result):
+    """New center taps and houses, and the state of the feeder with them."""
+
     services = _Table()
     transformers = _Table()
     voltages = _Table()

@@ -65,9 +65,17 @@ def opf(
     customise: Callable[[Problem], None] | None = None,
     certify: bool = False,
 ) -> OpfResult:
-    """The best setpoints, as OpenDSS finds them. `ders` is a table, "paper" or "none".
+    """The best setpoints at one instant, as OpenDSS finds them.
 
-    `certify` adds a lower bound on the objective, where one can be proved.
+    Args:
+        ders: A table, "paper" or "none". By default, the feeder's own DERs.
+        model: "ac", "sdp", "socp", "socp-paper" or "linear".
+        objective: "losses", "secondary-losses", "curtailment", "import" or "voltage-deviation".
+        limits: All four voltage limits at once. A limit's own keyword wins over it.
+        enforce_ratings: Keep lines and transformers within their ratings.
+        controls: Whether taps and capacitors are "held", "acting" or "optimised".
+        customise: Called before each solve, to add constraints or change the objective.
+        certify: Add a lower bound on the objective, where one can be proved.
     """
     limits = chosen_limits(limits, vmin, vmax, primary_vmin, primary_vmax)
     goal = make_goal(model, objective, limits, enforce_ratings, customise, controls)

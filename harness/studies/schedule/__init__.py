@@ -75,7 +75,18 @@ def schedule(
     progress: Progress = silent,
     **reading: Unpack[LoadKeywords],
 ) -> ScheduleResult:
-    """Setpoints for every step. With a `checkpoint` file, the same call resumes."""
+    """Setpoints for every step. It takes the arguments of `opf`, and these.
+
+    Args:
+        objective: Any of `opf`, or "cost" or "peak".
+        loads: Meter exports, or a table with a kW column for each load. By default, the shapes.
+        prices: A table of time and price per kWh.
+        start: The first step, as a date and time or in hours.
+        max_moves: The most whole steps that a tap or capacitor moves in a day.
+        jobs: Local processes, for steps that do not depend on each other.
+        scheduler: A Dask scheduler's address, in place of `jobs`.
+        checkpoint: A file from which the same call resumes.
+    """
     limits = chosen_limits(limits, vmin, vmax, primary_vmin, primary_vmax)
     goal = make_goal(model, objective, limits, enforce_ratings, customise, controls)
     require_jobs(jobs)

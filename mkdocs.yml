@@ -1,0 +1,48 @@
+site_name: splitopf
+strict: true
+use_directory_urls: false # so that site/ opens from disk
+hooks: [docs/hooks.py]
+exclude_docs: |
+  /hooks.py
+  __pycache__/
+validation:
+  anchors: warn
+  unrecognized_links: warn
+  absolute_links: warn
+  omitted_files: warn
+theme:
+  name: readthedocs
+  highlightjs: false # it would come from the network
+extra_css: [site.css]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_signature_annotations: true
+            separate_signature: true
+            show_if_no_docstring: true
+            members_order: source
+            filters: ["!^_"]
+nav:
+  - Start: index.md
+  - Operate: [walkthrough.md, schedules.md, controls.md, customers.md]
+  - Plan: [meters.md, planning.md, secondaries.md]
+  - Research:
+      - notebook.md
+      - api.md
+      - equations.md
+      - The paper's results: results/README.md
+      - results/public/README.md
+      - validation.md
+      - benchmarks.md
+      - feeders.md
+  - Look up: [commands.md, outputs.md, elements.md, reference.md]
+  - Contribute: [CONTRIBUTING.md, architecture.md]
+not_in_nav: |
+  /results/accuracy.md
