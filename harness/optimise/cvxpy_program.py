@@ -1,7 +1,8 @@
 """Convex programs, through cvxpy."""
 
+import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
 
 import cvxpy as cp
@@ -45,6 +46,8 @@ _NEARLY = _SEMIDEFINITE | {
     "reduced_tol_feas": 1e-5,
 }
 _KEPT_PROBLEMS = 6
+# To keep a problem with cones compiled, cvxpy takes 20 bytes for each unknown times each parameter.
+_MOST_PAIRS = 4_000_000
 
 
 def _masked(source: Callable[[], Array], mask: Array) -> Array:
@@ -58,7 +61,9 @@ class CvxpyProgram(ConicProgram):
         self.constraints: list[Constraint] = []
         self.variables: list[tuple[cp.Variable, Bound, Bound]] = []
         self.parameters: list[tuple[cp.Parameter, Callable[[], Array]]] = []
-        self.problems: dict[bytes, cp.Problem] = {}  # by which bounds are finite, and which meet
+        self.problems: dict[Hashable, cp.Problem] = {}  # by which bounds vary, are finite, or meet
+        self.first_bounds: dict[int, Array] = {}
+        self.varying: set[int] = set()
 
     def variable(self, start: Array, lower: Bound = None, upper: Bound = None) -> Expression:
         if not len(start):
@@ -82,11 +87,19 @@ class CvxpyProgram(ConicProgram):
             fixed = low() == high()
             rows += [(x, fixed, low, 0), (x, np.isfinite(low()) & ~fixed, low, 1)]
             rows.append((x, np.isfinite(high()) & ~fixed, high, -1))
-        if (key := b"".join(mask.tobytes() for _, mask, _, _ in rows)) not in self.problems:
+        # A bound is a constant until it first changes, since each parameter costs memory.
+        for k, (_, _, source, _) in enumerate(rows):
+            if not np.array_equal(self.first_bounds.setdefault(k, source().copy()), source()):
+                self.varying.add(k)
+        masks = (mask.tobytes() for _, mask, _, _ in rows)
+        if (key := (frozenset(self.varying), *masks)) not in self.problems:
             bounds = []
-            for x, mask, source, sign in (row for row in rows if row[1].any()):
-                gap = x[np.flatnonzero(mask)] - self.parameter(partial(_masked, source, mask))
-                bounds.append(sign * gap >= 0 if sign else gap == 0)
+            for k, (x, mask, source, sign) in enumerate(rows):
+                if mask.any():
+                    masked = partial(_masked, source, mask)
+                    bound = self.parameter(masked) if k in self.varying else masked()
+                    gap = x[np.flatnonzero(mask)] - bound
+                    bounds.append(sign * gap >= 0 if sign else gap == 0)
             if len(self.problems) >= _KEPT_PROBLEMS:
                 self.problems.clear()
             self.problems[key] = cp.Problem(cp.Minimize(objective), [*bounds, *self.constraints])
@@ -164,11 +177,13 @@ class CvxpyProgram(ConicProgram):
         attempts = _ATTEMPTS[0 if problem.is_qp() else 1 : None if insist else 2]
         if any(isinstance(constraint, cp.PSD) for constraint in self.constraints):
             attempts = (_NEARLY, _SEMIDEFINITE, _ATTEMPTS[-1])[: None if insist else 2]
+        sizes = (sum(x.size for x in of) for of in (problem.variables(), problem.parameters()))
+        is_too_large = not problem.is_qp() and math.prod(sizes) > _MOST_PAIRS
         for settings in attempts:
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")  # the status says the same
-                    problem.solve(warm_start=False, **settings)
+                    problem.solve(warm_start=False, ignore_dpp=is_too_large, **settings)
                 self.status = problem.status
             except cp.SolverError:
                 self.status = "solver error"
