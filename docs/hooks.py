@@ -43,7 +43,7 @@ def _as_mathml(found: re.Match[str]) -> str:
     """Browsers draw MathML themselves, so the site needs no script from elsewhere."""
     block, inline = found.groups()
     if block:
-        return f'<div style="overflow-x: auto; margin-bottom: 24px">{convert(block, display="block")}</div>'
+        return f'<div class="maths">{convert(block, display="block")}</div>'
     return f"<span>{convert(inline)}</span>" if inline else found[0]
 
 

@@ -1,9 +1,11 @@
 """Many what-if solutions of one feeder, with only some injections changing between them."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
 
 from harness.network.arrays import Array
 from harness.network.ders import Fleet
@@ -32,6 +34,10 @@ class Trials:
         self.generators = circuit.dss.Generators
         index = {name.lower(): k for k, name in enumerate(self.generators.AllNames(), start=1)}
         self.index = [index[element.partition(".")[2]] for element in injectors.elements]
+        self._impedance = None
+        if held:  # over time, the taps move away from those of `network`
+            with suppress(RuntimeError):
+                self._impedance = splu(csc_array(self.network.conductors.impedance, dtype=complex))
 
     def inject(self, injected_kva: Array) -> None:
         for k in np.flatnonzero(injected_kva != self.present).tolist():
@@ -52,6 +58,14 @@ class Trials:
     def loading(self) -> Array:
         """The complex loadings of the last solution."""
         return self.circuit.loading(self.network)
+
+    def loading_at(self, voltage: Array) -> Array:
+        """The same from its voltages, by Ohm's law. OpenDSS does that too, ten times as slowly."""
+        if self._impedance is None:
+            return self.loading()
+        conductors = self.network.conductors
+        current = self._impedance.solve(conductors.incidence @ voltage + conductors.emf)
+        return self.network.ratings.loading(voltage, current)
 
 
 @contextmanager

@@ -14,6 +14,7 @@ CAP = "cap"
 _ACCURACY = 0.007
 _AIM = 1 - _ACCURACY / 2
 _MAX_TRIES = 30
+_FAR = 3
 
 
 def hosting_capacity(
@@ -67,6 +68,8 @@ class _Customer:
             ]
         )
         is_inner, row = np.unravel_index(steps.argmin(), steps.shape)
+        if not at_kw:  # any of the others that a trial breaks is taken up again
+            self.near = near[steps.min(axis=0) <= _FAR * abs(steps[is_inner, row])]
         return at_kw + steps[is_inner, row], room.name(near[row], bool(is_inner))
 
     def search(self, opendss: Trials, voltage: Array) -> tuple[float, str]:
@@ -86,10 +89,11 @@ class _Customer:
             except SolveError:
                 unsafe, binding = kw, "no power flow solution"
                 continue
-            phasors = room.phasors(voltage, opendss.loading())
+            phasors = room.phasors(voltage, opendss.loading_at(voltage))
             size = np.abs(phasors)
             broken = np.flatnonzero((size > room.outer) | (size < room.inner))
-            self.near = np.union1d(self.near, broken)
+            if len(broken):
+                self.near = np.union1d(self.near, broken)
             limit, named = self._limit(phasors, kw, kw)
             if len(broken):
                 unsafe, binding = kw, named
