@@ -69,7 +69,7 @@ def _write_options(ctx: Any, formatter: Any) -> None:
 
 def _entry(parameter: Any, annotation: Any) -> tuple[str, str]:
     if _is_argument(parameter):
-        return parameter.metavar, parameter.help
+        return parameter.metavar, get_args(annotation)[1].help
     names, default = " / ".join([*parameter.opts, *parameter.secondary_opts]), parameter.default
     if parameter.is_flag:
         default = parameter.secondary_opts and ("on" if default else "off") or None
