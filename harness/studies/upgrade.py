@@ -97,7 +97,7 @@ def upgrade(
         curved.feeder,
         options | asdict(limits),
         _verdict(plan, tables, horizon, prices, float(np.nansum(lost))),
-        [*horizon.notes, *notes, *curved.notes],
+        [*horizon.notes, *notes, *prices.notes, *curved.notes],
         ok=tables["unmended"].empty,
         cost=plan.cost,
         upgrades=len(plan.works),

@@ -53,8 +53,8 @@ def _column(sheet: Sheet, *names: str) -> list[str]:
     return [""] * len(sheet.rows) if found is None else sheet.text(found)
 
 
-def read_applications(source: Source, network: Network) -> list[Application]:
-    """In queue order. A row has a `direction` and `kw`, or `export_kw` and `import_kw`."""
+def read_applications(source: Source, network: Network) -> tuple[list[Application], list[str]]:
+    """The queue, and notes. A row has a `direction` and `kw`, or `export_kw` and `import_kw`."""
     columns = has_columns(("name", "bus", "direction", "kw", "export_kw", "import_kw"))
     sheet = read_sheet(source, columns, "the columns name, bus, direction and kw")
     buses, names = sheet.text(sheet.require("bus")), _column(sheet, "name", "application", "id")
@@ -76,4 +76,4 @@ def read_applications(source: Source, network: Network) -> list[Application]:
             found.append(application(network, names[row], buses[row], connections[row], *sizes))
         except InputError as error:
             raise sheet.error(row, str(error)) from None
-    return found
+    return found, list(sheet.notes)

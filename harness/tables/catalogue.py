@@ -27,6 +27,7 @@ class Catalogue:
     transformers: list[Size] = field(default_factory=list)
     cables: list[tuple[Cable, float]] = field(default_factory=list)  # with the cost of a metre
     prices: dict[str, float] = field(default_factory=dict)  # the least, of each listed remedy
+    notes: tuple[str, ...] = ()
 
 
 def read_catalogue(source: Source | None) -> Catalogue:
@@ -36,7 +37,7 @@ def read_catalogue(source: Source | None) -> Catalogue:
     )
     remedies = [cell.lower() for cell in sheet.text(sheet.require("remedy"))]
     names = [""] * len(remedies) if (at := sheet.find("name")) is None else sheet.text(at)
-    found = Catalogue(is_generic=source is None)
+    found = Catalogue(is_generic=source is None, notes=sheet.notes)
     for row, numbers in enumerate(numbers_by_row(sheet, ["cost"], _SIZES)):
         remedy, cost = remedies[row], numbers["cost"]
         if remedy not in REMEDIES:

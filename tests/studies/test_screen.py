@@ -136,3 +136,12 @@ def test_the_command(cli, write, tmp_path):
 def test_bad_requests(options, message, load):
     with pytest.raises(harness.InputError, match=message):
         harness.screen(load(street()), **options)
+
+
+def test_a_guessed_encoding_is_said(tmp_path):
+    (file := tmp_path / "queue.csv").write_bytes(
+        "name,bus,export_kw\nMüller,s3_h1,1".encode("cp1252")
+    )
+    result = splitopf.screen(splitopf.load_feeder("bus12"), applications=file, snapshot=True)
+    assert result.applications.name[0] == "Müller"
+    assert any("1252" in note for note in result.notes)

@@ -81,7 +81,9 @@ def screen(
     allowed, notes = chosen_remedies(remedies, prices)
     curved = with_curves(feeder, inverters)
     base = base_case(curved.feeder)
-    queue = _asked(base.network, applications, bus, connection, (export_kw, import_kw, battery_kw))
+    sizes = export_kw, import_kw, battery_kw
+    queue, table_notes = _asked(base.network, applications, bus, connection, sizes)
+    notes += [*table_notes, *prices.notes]
     horizon = choose_horizon(base, loads, files, (start, steps, step_minutes), snapshot, progress)
     rows, fleet = Rows(base.network), Fleet(tuple(each.der for each in queue))
     band = rows.band(limits, enforce_ratings)
@@ -149,7 +151,7 @@ def _asked(
     bus: str | None,
     connection: str | None,
     sizes: tuple[float | None, float | None, float | None],
-) -> list[Application]:
+) -> tuple[list[Application], list[str]]:
     given = sum(size is not None for size in sizes)
     if table is not None and bus is None and not (given or connection):
         return read_applications(table, network)
@@ -160,7 +162,8 @@ def _asked(
         )
     out, into, both = (size or 0.0 for size in sizes)
     try:
-        return [application(network, str(bus), str(bus), connection or "", out + both, into + both)]
+        one = application(network, str(bus), str(bus), connection or "", out + both, into + both)
+        return [one], []
     except InputError as error:
         raise InputError(str(error)[0].upper() + str(error)[1:]) from None
 
