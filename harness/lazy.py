@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 else:
     pd = _Pandas()
 
-__all__ = ["import_meanwhile", "pd"]
+__all__ = ["import_meanwhile", "import_without_pandas", "pd"]
 
 
 @cache
@@ -27,3 +27,14 @@ def import_meanwhile() -> None:
     """Call this before a long solve, which leaves Python free."""
     if "pandas" not in sys.modules:
         Thread(target=import_module, args=["pandas"]).start()
+
+
+def import_without_pandas(module: str) -> None:
+    """opendssdirect imports pandas if it can, for helpers that the command never calls."""
+    if "pandas" in sys.modules:
+        return
+    sys.modules["pandas"] = None  # type: ignore[assignment]
+    try:
+        import_module(module)
+    finally:
+        del sys.modules["pandas"]

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 import harness
+from harness import lazy
 from harness.cli import options as o
 from harness.cli import printing
 
@@ -115,6 +116,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def spread(**given: Any) -> None:
+        lazy.import_without_pandas("harness.opendss.engine")
         made = {n: group(**{f: given.pop(f) for f in fields[n]}) for n, group in groups.items()}
         command(**made, **given)
 

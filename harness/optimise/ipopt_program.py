@@ -75,11 +75,11 @@ _ELASTIC = _BOLD | {
 _GROSS_VIOLATION = 0.01 * VIOLATION_COST  # beside this, such a crawl is not worth finishing
 _WARM = _BOLD | {
     "warm_start_init_point": "yes",
-    "warm_start_bound_push": 1e-3,
-    "warm_start_bound_frac": 1e-3,
-    "warm_start_slack_bound_push": 1e-3,
-    "warm_start_slack_bound_frac": 1e-3,
-    "warm_start_mult_bound_push": 1e-5,
+    "warm_start_bound_push": 0.03,
+    "warm_start_bound_frac": 0.03,
+    "warm_start_slack_bound_push": 0.03,
+    "warm_start_slack_bound_frac": 0.03,
+    "warm_start_mult_bound_push": 1e-4,
     "max_iter": 40,
 }
 _SETTINGS = {

@@ -30,9 +30,9 @@ def read_numbers(sheet: Sheet, columns: Sequence[int], optional: Sequence[int] =
     mark = _decimal_mark(sheet, columns)
     values = np.empty((len(sheet.rows), len(columns)))
     for index, row in enumerate(sheet.rows):
-        cells = [row[column] for column in columns]
+        cells = list(map(row.__getitem__, columns))
         try:
-            values[index] = [float(cell) for cell in cells]
+            values[index] = list(map(float, cells))
             if mark == "." and np.isfinite(values[index]).all() and "_" not in "".join(cells):
                 continue
         except ValueError:

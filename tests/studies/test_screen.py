@@ -142,6 +142,6 @@ def test_a_guessed_encoding_is_said(tmp_path):
     (file := tmp_path / "queue.csv").write_bytes(
         "name,bus,export_kw\nMüller,s3_h1,1".encode("cp1252")
     )
-    result = splitopf.screen(splitopf.load_feeder("bus12"), applications=file, snapshot=True)
+    result = harness.screen(harness.load_feeder("bus12"), applications=file, snapshot=True)
     assert result.applications.name[0] == "Müller"
     assert any("1252" in note for note in result.notes)

@@ -89,7 +89,8 @@ class Growth:
 
 def active_kva(dss: Dss) -> complex:
     """What the active element draws in the present solution."""
-    return complex(np.asarray(dss.CktElement.Powers()).view(complex).sum())
+    powers = np.asarray(dss.CktElement.Powers()).tolist()
+    return complex(sum(powers[::2]), sum(powers[1::2]))
 
 
 def each_generating(dss: Dss) -> Iterator[Appliance]:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import convolve1d
 
 from harness.network.arrays import Array
 from harness.tables.meters.merging import spread_over
@@ -60,6 +59,8 @@ class Grid:
     def _usual(self, values: Array) -> Array:
         """The mean at each time of day: over nearby days, else over all, else over all times."""
         per_day = max(round(DAY / self.seconds), 1)
+        from scipy.ndimage import convolve1d  # slow to import, and only long gaps need it
+
         days = np.pad(values, (0, -len(values) % per_day), constant_values=np.nan)
         days = days.reshape(-1, per_day)
         usual, window = np.full(days.shape, np.nanmean(values)), np.ones(2 * NEARBY_DAYS + 1)
