@@ -68,11 +68,8 @@ def new_figure(height: float) -> Figure:
 
 
 def _letter_panels(figure: Figure) -> None:
-    panels = list({axes.get_subplotspec(): axes for axes in figure.axes[::-1]}.values())[::-1]
-    panels = [
-        axes for axes in panels if axes.get_subplotspec() and axes.get_label() != "<colorbar>"
-    ]
-    for letter, axes in zip(ascii_lowercase, panels if len(panels) > 1 else (), strict=False):
+    panels = figure.axes if len(figure.axes) > 1 else []
+    for letter, axes in zip(ascii_lowercase, panels, strict=False):
         axes.set_title(f"({letter}) {axes.get_title('left')}".rstrip())
 
 

@@ -11,8 +11,7 @@ _GAP, _SENTENCE = 2, 30
 # What gives way in a narrow terminal, in this order. The CSV files keep every column.
 _DISPENSABLE = (
     "limit_pu rated_amps step time steps peak_at connection unit part primary r_pct x_pct "
-    "assumed bus "
-    "transformer ferc_leg_imbalance ferc_shared_secondary remedy"
+    "assumed bus transformer ferc_leg_imbalance ferc_shared_secondary remedy"
 )
 
 

@@ -85,15 +85,12 @@ class Dispatcher:
 
     def _settle(self) -> list[Dispatch]:
         """Solve again until the answer disproves no assumption."""
-        periods = self.periods
-        is_hard = len(periods[0].fleet) > 0  # with nothing to move, hard limits leave no unknowns
+        # With nothing to move, hard limits leave no unknowns.
+        is_hard = len(self.periods[0].fleet) > 0
         for _ in range(_MAX_ROUNDS):
             is_hard = is_hard and self._minimise(NetworkLimits.harden, is_elastic=False)
             answers = self._read() if is_hard else self._least_violation()
-            revised = [p.revise(answer) for p, answer in zip(periods, answers, strict=True)]
-            if self.storage:
-                revised.append(self.storage.revise(np.array([p.setpoints.real for p in periods])))
-            if not any(revised):
+            if not self._revise(answers):
                 return answers if is_hard else self._best_among_them(answers)
         return answers
 
@@ -118,10 +115,14 @@ class Dispatcher:
         if not self._minimise(lambda _: None, is_elastic=True, insist=False):
             return answers
         better = [replace(answer, cost=answer.cost + cost) for answer in self._read()]
-        revised = [p.revise(answer) for p, answer in zip(self.periods, better, strict=True)]
+        return answers if self._revise(better) else better
+
+    def _revise(self, answers: list[Dispatch]) -> bool:
+        """Correct all that the answers disproved, and say if there was anything."""
+        revised = [p.revise(answer) for p, answer in zip(self.periods, answers, strict=True)]
         if self.storage:
             revised.append(self.storage.revise(np.array([p.setpoints.real for p in self.periods])))
-        return answers if any(revised) else better
+        return any(revised)
 
     def _minimise(
         self, prepare: Callable[[NetworkLimits], None], is_elastic: bool, insist: bool = True

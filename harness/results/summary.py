@@ -96,3 +96,8 @@ def after_breaches(before: dict[str, Any], verdict: str) -> str:
         if before[key]
     ]
     return f"The base case already has {' and '.join(found)}. {verdict}" if found else verdict
+
+
+def with_finding(verdict: str, finding: str, is_worst: bool) -> str:
+    """The verdict and one more sentence, if there is any. The worst goes first."""
+    return " ".join(filter(None, (finding, verdict) if is_worst else (verdict, finding)))

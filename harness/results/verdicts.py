@@ -100,7 +100,7 @@ def waste_of(objective: str, curtailed: float, saved: float, unit: str) -> str:
     gain = f"to save {saved:,.2f} {unit} of loss" if saved >= 0.005 else "and no loss is saved"
     return (
         f"{curtailed:,.2f} {unit} of PV is curtailed {gain}; --objective import keeps all the PV "
-        "that the limits allow. "
+        "that the limits allow."
     )
 
 

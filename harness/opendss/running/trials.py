@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from harness.network.arrays import Array
 from harness.network.ders import Fleet
@@ -34,10 +35,14 @@ class Trials:
         self.generators = circuit.dss.Generators
         index = {name.lower(): k for k, name in enumerate(self.generators.AllNames(), start=1)}
         self.index = [index[element.partition(".")[2]] for element in injectors.elements]
-        self._impedance = None
-        if held:  # over time, the taps move away from those of `network`
+        self.held = held
+
+    @cached_property
+    def _impedance(self) -> SuperLU | None:
+        if self.held:  # over time, the taps move away from those of `network`
             with suppress(RuntimeError):
-                self._impedance = splu(csc_array(self.network.conductors.impedance, dtype=complex))
+                return splu(csc_array(self.network.conductors.impedance, dtype=complex))
+        return None
 
     def inject(self, injected_kva: Array) -> None:
         for k in np.flatnonzero(injected_kva != self.present).tolist():

@@ -124,10 +124,8 @@ def envelopes(
             f"{count(is_held.sum(), 'customer')}. {_MEND}"
         )
     verdict = _verdict(table, direction, policy, horizon)
-    before, stopped = (
-        figures_of(network, limits, measured),
-        (is_held & (limit_kw < _NEXT_TO_NOTHING_KW)).sum(),
-    )
+    before = figures_of(network, limits, measured)
+    stopped = (is_held & (limit_kw < _NEXT_TO_NOTHING_KW)).sum()
     if is_stopped := stopped > len(table) / 2:
         verdict = (
             f"Limits that are violated already leave {stopped:,} of {count(len(table), 'customer')}"

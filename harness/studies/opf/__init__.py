@@ -27,7 +27,7 @@ from harness.results.findings import (
     with_angles,
     with_judged,
 )
-from harness.results.summary import summarise
+from harness.results.summary import summarise, with_finding
 from harness.results.types import OpfResult
 from harness.results.verdicts import (
     frozen_notes,
@@ -107,7 +107,7 @@ def opf(
     if shortfall:
         verdict = f"The replay does not follow the plan: {shortfall}. {verdict}"
     verdict = with_controls(verdict, status, goal, base, found.setting, released.breach)
-    verdict = waste + verdict if is_said else f"{verdict} {waste}".rstrip()
+    verdict = with_finding(verdict, waste, is_worst=is_said)
     proof = certificate(injectors, goal, found, status, after) if certify else Certificate()
     summary = summarise(
         "opf",

@@ -6,7 +6,7 @@ import pandas as pd
 
 from harness.models.grid import TIGHT_RANK_GAP
 from harness.results.findings import INEXACT_PU, inexact_warning
-from harness.results.summary import count
+from harness.results.summary import count, with_finding
 from harness.results.verdicts import (
     HELD_ADVICE,
     inaccuracy_warning,
@@ -71,8 +71,7 @@ def describe(
             f"{count(int(after['steps_overloaded']), 'step')} (worst: {worst.element}, "
             f"{worst.loading_pct:.1f} % at {_moment(worst.time)})."
         )
-        is_worst = set(statuses) == {"confirmed"}
-        verdict = f"{found} {verdict}" if is_worst else f"{verdict} {found}"
+        verdict = with_finding(verdict, found, is_worst=set(statuses) == {"confirmed"})
     return verdict, figures, warnings
 
 
@@ -84,7 +83,7 @@ def with_waste(verdict: str, figures: dict[str, Any], objective: str) -> tuple[s
     if waste:
         verdict = verdict.replace(_curtailment(after), "")
     is_worst = set(figures["statuses"]) == {"confirmed"}
-    return waste + verdict if is_worst else f"{verdict} {waste}".rstrip(), bool(waste)
+    return with_finding(verdict, waste, is_worst), bool(waste)
 
 
 def _moment(time: str) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from harness.errors import some
-from harness.results.summary import count
+from harness.results.summary import count, with_finding
 from harness.studies.timeseries.tally import Tally
 
 
@@ -59,7 +59,7 @@ def describe(
             f"{worst.element}, {worst.peak_loading_pct:.1f} %, for "
             f"{worst.hours_overloaded:,.6g} h)."
         )
-        verdict = f"{verdict} {found}" if figures["steps_outside"] else f"{found} {verdict}"
+        verdict = with_finding(verdict, found, is_worst=not figures["steps_outside"])
     if (pv := tables.get("inverters")) is not None:
         figures["curtailed_kwh"] = lost = pv.lost_kwh.sum()
         share = 100 * lost / max(pv.available_kwh.sum(), 1e-9)
