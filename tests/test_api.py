@@ -43,3 +43,10 @@ def test_every_study_takes_the_limits_as_keywords(study, load):
     assert set(result.table("violations").limit_pu) == {0.99}
     with pytest.raises(splitopf.InputError, match="not a band"):
         run(feeder, vmax=0.9, **more)
+
+
+def test_a_studys_type_hints_resolve():
+    # In a process of its own, because a reference that one module resolved stays resolved.
+    code = "import typing, splitopf; print(typing.get_type_hints(splitopf.schedule)['ders'])"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "DataFrame" in done.stdout, done.stderr
